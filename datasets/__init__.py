@@ -1,0 +1,1 @@
+"""The built-in datasets, one plugin a file, and the suites."""

@@ -1,0 +1,73 @@
+"""Benchmark and competition harness for remaining-useful-life (RUL) prediction."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# In a checkout the plugin folders lie beside this package; once installed they lie inside it.
+_package = Path(__file__).resolve().parent
+if not (_package / "algorithms").is_dir():
+    __path__.append(str(_package.parent))
+
+if TYPE_CHECKING:
+    from harness.benchmark import run
+    from harness.distributions import Distribution, Mixture, Normal, Point, Quantiles, Samples
+    from harness.errors import DataUnavailable, HarnessError, InputError, NotApplicable
+    from harness.fleet import Fleet, HealthIndex, History, Protocol, Unit, end_of_life
+    from harness.loading import load_dataset
+    from harness.plugins import Algorithm, Dataset, Metric
+    from harness.record import Run
+    from harness.registry import register
+
+__all__ = [
+    "Algorithm",
+    "DataUnavailable",
+    "Dataset",
+    "Distribution",
+    "Fleet",
+    "HarnessError",
+    "HealthIndex",
+    "History",
+    "InputError",
+    "Metric",
+    "Mixture",
+    "Normal",
+    "NotApplicable",
+    "Point",
+    "Protocol",
+    "Quantiles",
+    "Run",
+    "Samples",
+    "Unit",
+    "end_of_life",
+    "load_dataset",
+    "register",
+    "run",
+]
+
+# Names are imported on first use, so that `--help` and workers do not wait for pandas.
+_HOMES = {
+    "benchmark": ["run"],
+    "distributions": ["Distribution", "Mixture", "Normal", "Point", "Quantiles", "Samples"],
+    "errors": ["DataUnavailable", "HarnessError", "InputError", "NotApplicable"],
+    "fleet": ["Fleet", "HealthIndex", "History", "Protocol", "Unit", "end_of_life"],
+    "loading": ["load_dataset"],
+    "plugins": ["Algorithm", "Dataset", "Metric"],
+    "record": ["Run"],
+    "registry": ["register"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("algorithms", "datasets", "metrics"):
+        return import_module(f"harness.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"harness.{home}"), name)
+    raise AttributeError(f"module 'harness' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "algorithms", "datasets", "metrics"]

@@ -1,0 +1,191 @@
+"""The benchmark: replays algorithms on fleets and collects their predictions in a `Run`."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness import registry
+from harness.distributions import Forecasts
+from harness.downloads import DataFolder
+from harness.errors import InputError
+from harness.execution import Execution, Job, Outcome, Progress, execute
+from harness.fleet import Fleet, Unit
+from harness.folds import Fold, prediction_times, split, with_grid
+from harness.loading import load_fleets
+from harness.plugins import Algorithm
+from harness.record import BASELINE, AlgorithmInfo, DatasetInfo, Run, stack, table
+from harness.suites import Suite, load_suite
+
+
+def run(
+    datasets: object = (),
+    algorithms: object = (),
+    *,
+    suite: str | Path | None = None,
+    seed: int = 0,
+    start: float | None = None,
+    step: float | None = None,
+    horizon: float | None = None,
+    folds: int | None = None,
+    data_dir: str | Path | None = None,
+    offline: bool = False,
+    progress: Progress | None = None,
+    **execution: Any,
+) -> Run:
+    """Replay algorithms on datasets. Pass the result to `score`.
+
+    A dataset is a name, a `Dataset` or a `Fleet`. An algorithm is `name`, `name:key=value`, a
+    class or an instance; a dict gives them labels. Each may be one or a list, and no algorithms
+    means all. A dataset of the `suite` that is not available is skipped; any other is an error.
+    `start`, `step`, `horizon` and `folds` override each fleet's `Protocol`. The other keywords
+    are those of `Execution`, such as `jobs` and `timeout`.
+    """
+    how = Execution(**execution)
+    chosen = load_suite(suite) if suite is not None else Suite()
+    entrants = _algorithms(
+        algorithms or chosen.algorithms or sorted(registry.available("algorithm"))
+    )
+    roles = {name: "reference" if a.reference else "entrant" for name, a in entrants.items()}
+    if BASELINE not in entrants:
+        entrants |= _algorithms(BASELINE)
+        roles[BASELINE] = "baseline"
+    changes = {"start": start, "step": step, "horizon": horizon, "folds": folds}
+    fleets, skipped = load_fleets(
+        _listed(datasets),
+        chosen.datasets,
+        DataFolder(data_dir, offline=offline),
+        {key: value for key, value in changes.items() if value is not None},
+    )
+    fleets = [_checked(fleet) for fleet in fleets]
+    splits = {fleet.name: split(fleet, seed) for fleet in fleets}
+    jobs = [
+        Job(fleet.name, label, algorithm, fold, seed)
+        for fleet in fleets
+        for label, algorithm in entrants.items()
+        for fold in splits[fleet.name]
+    ]
+    return Run(
+        units=table("units", [(f.name, u.name, u.eol) for f in fleets for u in f]),
+        curves=stack("curves", [_curves(fleet, splits[fleet.name]) for fleet in fleets]),
+        datasets={fleet.name: _describe(fleet, splits[fleet.name]) for fleet in fleets},
+        algorithms={
+            name: AlgorithmInfo(roles[name], registry.source_hash(type(algorithm)))
+            for name, algorithm in entrants.items()
+        },
+        skipped=table("skipped", list(skipped.items())),
+        seed=seed,
+        **_collect(jobs, execute(jobs, how, progress)),
+    )
+
+
+def _listed(specs: object) -> list[object]:
+    several = isinstance(specs, Iterable) and not isinstance(specs, str | Fleet)
+    return list(specs) if several else [specs]  # type: ignore[call-overload]
+
+
+def _algorithms(specs: object) -> dict[str, Algorithm]:
+    if isinstance(specs, Mapping):
+        return {str(label): registry.create("algorithm", spec)[1] for label, spec in specs.items()}
+    algorithms = {}
+    for spec in _listed(specs):
+        label, algorithm = registry.create("algorithm", spec)
+        if label in algorithms:
+            raise InputError(f"The algorithm '{label}' is given twice.")
+        algorithms[label] = algorithm
+    return algorithms
+
+
+def _checked(fleet: Fleet) -> Fleet:
+    """The fleet with its grid filled in, if there is anything to predict on it."""
+    if not fleet.failed:
+        raise InputError(
+            f"{fleet.name}: no unit reaches the threshold {fleet.threshold:g}, so there is "
+            "nothing to score. Check --threshold, or use --eol-rule end."
+        )
+    fleet = with_grid(fleet)
+    if not any(len(prediction_times(fleet.protocol, unit)) for unit in fleet.failed):
+        raise InputError(
+            f"{fleet.name}: no prediction time falls within any unit's life (the longest is "
+            f"{fleet.lives.max():g}). Choose an earlier --start or a smaller --step."
+        )
+    return fleet
+
+
+def _describe(fleet: Fleet, folds: Sequence[Fold]) -> DatasetInfo:
+    # A health index differs from fold to fold; the first fold's stands for the dataset.
+    shown = folds[0].train
+    return DatasetInfo(
+        synthetic=fleet.synthetic,
+        lead=fleet.protocol.lead,
+        horizon=fleet.horizon,
+        start=fleet.protocol.start,
+        step=fleet.protocol.step,
+        threshold=shown.threshold,
+        direction=shown.direction,
+        time_unit=fleet.time_unit,
+        value_name=shown.value_name,
+        value_unit=shown.value_unit,
+        data_hash=fleet.digest(),
+        folds=[[unit.name for unit in fold.test] for fold in folds],
+        about=dict(fleet.about),
+    )
+
+
+def _curves(fleet: Fleet, folds: Sequence[Fold]) -> pd.DataFrame:
+    index = folds[0].train.health_index
+    columns = {
+        "dataset": fleet.name,
+        "unit": np.repeat([unit.name for unit in fleet], [len(unit.time) for unit in fleet]),
+        "time": np.concatenate([unit.time for unit in fleet]),
+        "value": np.concatenate([index(u.time, u.features) if index else u.value for u in fleet]),
+    }
+    return table("curves", columns)
+
+
+def _collect(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """The run's tables, in the order of the jobs whatever order they finished in."""
+    reasons = defaultdict(list)
+    for job, outcome in zip(jobs, outcomes, strict=True):
+        reasons[job.dataset, job.label].append(outcome.not_applicable)
+    # To decline only some folds is a failure on those: an algorithm may not pick its units.
+    left_out = {pair: said[0] for pair, said in reasons.items() if None not in said}
+    predictions, forecasts, usage, failures = [], [], [], []
+    for job, outcome in zip(jobs, outcomes, strict=True):
+        if (job.dataset, job.label) in left_out:
+            continue
+        for unit in job.fold.test:
+            key, result = (job.dataset, job.label, unit.name), outcome.units[unit.name]
+            times = prediction_times(job.fold.train.protocol, unit)
+            predictions += [(*key, time) for time in times]
+            forecasts.append(result.forecasts)
+            if result.failure:
+                failures.append((*key, result.failure.reason, result.failure.traceback))
+            if times.size:
+                usage.append((*key, *_usage(outcome, unit, times[-1])))
+    return {
+        "predictions": table("predictions", predictions),
+        "forecasts": Forecasts.concat(forecasts),
+        "usage": table("usage", usage),
+        "failures": table("failures", failures),
+        "left_out": table("left_out", [(*pair, reason) for pair, reason in left_out.items()]),
+    }
+
+
+def _usage(outcome: Outcome, unit: Unit, last_time: float) -> tuple[float, ...]:
+    """A unit's row of the usage table. It bears an equal share of its fold's fit."""
+    result, fit = outcome.units[unit.name], outcome.fit_usage
+    if fit is None or result.usage is None:
+        return (np.nan,) * 6
+    share = 1 / len(outcome.units)
+    return (
+        result.usage.cpu_seconds + share * fit.cpu_seconds,
+        result.usage.wall_seconds + share * fit.wall_seconds,
+        share * fit.wall_seconds,
+        float(np.count_nonzero(unit.time <= last_time)),
+        max(result.usage.peak_memory_mb, fit.peak_memory_mb),
+        result.growth,
+    )

@@ -1,0 +1,20 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+DataDir = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Folder of public data. Default: $HARNESS_DATA, else the cache."),
+]
+Offline = Annotated[bool, Option("--offline", help="Never download.")]
+Plugins = Annotated[
+    list[Path] | None, Option("--plugin", metavar="PATH", help="A plugin file or folder to load.")
+]
+Seed = Annotated[int, Option(help="Seed of the folds and of every random draw.")]
+Jobs = Annotated[
+    int | None, Option(help="Worker processes. Default: one per core. 0: none, for debugging.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]

@@ -1,0 +1,112 @@
+"""Predictions whose mass lies on points."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness.arrays import Floats
+from harness.distributions.base import (
+    Distribution,
+    InvalidDistribution,
+    lives,
+    pick,
+    shares,
+    weighted_sum,
+)
+
+_ROUNDING = 1e-12
+
+
+class Point(Distribution):
+    """A prediction with no uncertainty. Returning a float from `predict` means the same."""
+
+    kind = "point"
+
+    def __init__(self, value: ArrayLike) -> None:
+        self.value = lives(value, "A predicted RUL")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.value.shape
+
+    @property
+    def parameters(self) -> dict[str, Floats]:
+        return {"value": self.value}
+
+    def _cdf(self, x: Floats, strict: bool) -> Any:
+        return np.asarray(self.value < x if strict else self.value <= x, dtype=float)
+
+    def _quantile(self, level: Floats) -> Any:
+        return self.value + np.zeros_like(level)
+
+    def _moment(self, order: int, about: Floats, horizon: float) -> Any:
+        return (np.minimum(self.value, horizon) - about) ** order
+
+    def _crps(self, truth: Floats, horizon: float) -> Any:
+        return abs(np.minimum(self.value, horizon) - truth)
+
+
+class Samples(Distribution):
+    """Samples of the RUL along the last axis, with optional weights. They are kept sorted."""
+
+    kind = "samples"
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        array = np.atleast_1d(lives(values, "Samples"))
+        if not array.shape[-1]:
+            raise InvalidDistribution("Samples needs at least one value. For no answer, use None.")
+        self._weights = None if weights is None else shares(weights, array.shape)
+        if self._weights is None:
+            self.values = np.sort(array, axis=-1)
+        else:
+            order = np.argsort(array, axis=-1, kind="stable")
+            self.values = np.take_along_axis(array, order, axis=-1)
+            self._weights = np.take_along_axis(self._weights, order, axis=-1)
+
+    @property
+    def weights(self) -> Floats:
+        """Each sample's share of the mass."""
+        return np.broadcast_to(self._shares, self.values.shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape[:-1]
+
+    @property
+    def parameters(self) -> dict[str, Floats]:
+        if self._weights is None:
+            return {"values": self.values}
+        return {"values": self.values, "weights": self._weights}
+
+    @property
+    def _shares(self) -> Floats:
+        count = self.values.shape[-1]
+        return np.full(count, 1 / count) if self._weights is None else self._weights
+
+    def _cdf(self, x: Floats, strict: bool) -> Any:
+        reached = self.values < x[..., None] if strict else self.values <= x[..., None]
+        if self._weights is None:
+            return np.count_nonzero(reached, axis=-1) / np.float64(self.values.shape[-1])
+        return np.minimum((self._weights * reached).sum(axis=-1), 1.0)
+
+    def _quantile(self, level: Floats) -> Any:
+        cumulative = self._shares.cumsum(axis=-1)
+        cumulative /= cumulative[..., -1:]
+        shape = np.broadcast_shapes(self.shape, level.shape)
+        ends = []
+        for nudged in (level - _ROUNDING, level + _ROUNDING):
+            target = np.clip(nudged, _ROUNDING, 1 - _ROUNDING)[..., None]
+            index = np.count_nonzero(cumulative < target, axis=-1)
+            ends.append(pick(self.values, np.broadcast_to(index, shape)))
+        return ends[0] / 2 + ends[1] / 2
+
+    def _moment(self, order: int, about: Floats, horizon: float) -> Any:
+        deviation = np.minimum(self.values, horizon) - about[..., None]
+        return weighted_sum(self._shares, deviation**order)
+
+    def _crps(self, truth: Floats, horizon: float) -> Any:
+        # Twice the pinball loss, with each sample at the middle of its own step of the CDF.
+        error = np.minimum(self.values, horizon) - truth[..., None]
+        level = self._shares.cumsum(axis=-1) - self._shares / 2
+        return 2 * weighted_sum(self._shares, error * ((error > 0) - level))

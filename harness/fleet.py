@@ -1,0 +1,235 @@
+"""Degradation data: a fleet of units, and the part of one unit that an algorithm may see."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness.arrays import Floats, frozen
+from harness.errors import InputError, unknown_name
+
+FALLING = -1
+RISING = 1
+EOL_RULES = ("first", "last", "end")
+HORIZON_IN_LIVES = 3.0
+
+
+def end_of_life(
+    time: ArrayLike, value: ArrayLike, threshold: float, direction: int, rule: str = "first"
+) -> float | None:
+    """When a unit failed, or None if it is censored.
+
+    `first` is the first observation at or past the threshold, `last` the crossing after which
+    the value stays there, and `end` the last record.
+    """
+    if rule not in EOL_RULES:
+        raise unknown_name("end-of-life rule", rule, EOL_RULES)
+    times = np.asarray(time, dtype=float)
+    if rule == "end":
+        return float(times[-1])
+    failed = direction * (np.asarray(value, dtype=float) - threshold) >= 0
+    if rule == "last":
+        failed = np.logical_and.accumulate(failed[::-1])[::-1]
+    return float(times[failed.argmax()]) if failed.any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """One unit's whole record. Arrays are copied and made read-only.
+
+    `time` counts from the unit's birth and strictly increases. `eol` is None for a censored unit.
+    Each feature is as long as `time`, with NaN where it was not measured.
+    """
+
+    name: str
+    time: Floats
+    value: Floats
+    eol: float | None = None
+    features: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        time, value = frozen(self.time), frozen(self.value)
+        features = {name: frozen(column) for name, column in self.features.items()}
+        if time.ndim != 1 or not time.size:
+            raise InputError(f"Unit '{self.name}' needs a flat list of one or more times.")
+        if any(column.shape != time.shape for column in (value, *features.values())):
+            raise InputError(f"Unit '{self.name}' needs one value and feature row for each time.")
+        if not (np.isfinite(time).all() and np.isfinite(value).all()):
+            raise InputError(f"Unit '{self.name}' has a missing or infinite time or value.")
+        if (np.diff(time) <= 0).any():
+            raise InputError(f"The times of unit '{self.name}' must strictly increase.")
+        if self.eol is not None and not np.isfinite(self.eol):
+            raise InputError(f"Unit '{self.name}' needs a finite eol, or None if it is censored.")
+        eol = None if self.eol is None else float(self.eol)
+        vars(self).update(name=str(self.name), time=time, value=value, eol=eol, features=features)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, because unpickled arrays would be writable again.
+        return Unit, (self.name, self.time, self.value, self.eol, self.features)
+
+    @property
+    def age(self) -> float:
+        """The end of life, or for a censored unit the time when it was last seen working."""
+        return float(self.time[-1]) if self.eol is None else self.eol
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A read-only copy of what was observed on one unit up to and including `now`.
+
+    `direction` is -1 if the value falls towards `threshold` and +1 if it rises. `horizon` is how
+    far past `now` a forecast should be followed; a later failure may be reported as `inf`.
+    """
+
+    time: Floats
+    value: Floats
+    now: float
+    threshold: float
+    direction: int
+    horizon: float
+    features: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        features = {name: frozen(column) for name, column in self.features.items()}
+        vars(self).update(time=frozen(self.time), value=frozen(self.value), features=features)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How a fleet is replayed.
+
+    Predictions are asked for at `start`, `start + step`, ... while a unit lives (None: round
+    values from the median life), or with `at_end` once, at the last record. `lead` is the time
+    that a repair needs. `horizon` None means three times the longest life. `test_units` replaces
+    the folds by a fixed split, in which every other unit trains. `window` limits each prediction
+    to that many of the latest observations.
+    """
+
+    start: float | None = None
+    step: float | None = None
+    lead: float = 0.0
+    horizon: float | None = None
+    folds: int = 5
+    test_units: tuple[str, ...] = ()
+    at_end: bool = False
+    window: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("start", "lead"):
+            if (value := getattr(self, name)) is not None and not 0 <= value < np.inf:
+                raise InputError(f"--{name} must be 0 or more, not {value:g}.")
+        for name in ("step", "horizon", "window"):
+            if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
+                raise InputError(f"--{name} must be more than 0, not {value:g}.")
+        if self.folds < 2:
+            raise InputError(f"--folds must be 2 or more, not {self.folds}.")
+
+
+class HealthIndex(ABC):
+    """Makes one degradation value from a unit's features, for fleets that have no threshold.
+
+    The harness fits a copy on each fold's training units, and gives it only a test unit's past.
+    """
+
+    threshold: float
+    direction: int
+
+    @abstractmethod
+    def fit(self, fleet: "Fleet") -> None:
+        """Learn the index, and set `threshold` and `direction`."""
+
+    @abstractmethod
+    def __call__(self, time: Floats, features: Mapping[str, Floats]) -> Floats:
+        """The index at each time. It must depend on that row and earlier ones only."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Units that share a failure threshold. Iterating gives the units.
+
+    `threshold` and `direction` (-1 falling, +1 rising) are replaced by those of `health_index`
+    where there is one; give NaN as the threshold then. `facts` are known constants of the
+    process, such as a simulation's drift. `about` holds the source, citation and terms.
+    """
+
+    units: Sequence[Unit]
+    threshold: float
+    direction: int = FALLING
+    protocol: Protocol = field(default_factory=Protocol)
+    name: str = "fleet"
+    time_unit: str = "cycles"
+    value_name: str = "value"
+    value_unit: str = ""
+    synthetic: bool = False
+    health_index: HealthIndex | None = None
+    facts: Mapping[str, float] = field(default_factory=dict)
+    about: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        vars(self).update(units=tuple(self.units), threshold=float(self.threshold))
+        if self.direction not in (FALLING, RISING):
+            raise InputError("A fleet's direction must be -1 (falling) or +1 (rising).")
+        if self.health_index is None and not np.isfinite(self.threshold):
+            raise InputError("A fleet needs a finite threshold, or a health index.")
+        names = Counter(unit.name for unit in self.units)
+        if repeated := [name for name, count in names.items() if count > 1]:
+            raise InputError(f"The fleet has more than one unit named '{repeated[0]}'.")
+        if strangers := [name for name in self.protocol.test_units if name not in names]:
+            raise unknown_name("test unit", strangers[0], names)
+
+    def __iter__(self) -> Iterator[Unit]:
+        return iter(self.units)
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    @property
+    def failed(self) -> tuple[Unit, ...]:
+        """The units whose end of life is known."""
+        return tuple(unit for unit in self.units if unit.eol is not None)
+
+    @property
+    def lives(self) -> Floats:
+        """The end of life of each unit in `failed`."""
+        return np.array([unit.age for unit in self.failed])
+
+    @property
+    def horizon(self) -> float:
+        """The protocol's horizon, else three times the longest life among these units."""
+        longest = max((unit.age for unit in self.failed or self.units), default=0.0)
+        return self.protocol.horizon or HORIZON_IN_LIVES * longest
+
+    def history(self, unit: Unit, now: float) -> History:
+        """What may be known of `unit` at `now`, with this fleet's threshold and horizon.
+
+        The replay calls this on the training fleet: the whole dataset's horizon would give away
+        the life of its longest-lived test unit.
+        """
+        seen = int(np.searchsorted(unit.time, now, side="right"))
+        time, value = unit.time[:seen], unit.value[:seen]
+        features = {name: column[:seen] for name, column in unit.features.items()}
+        if self.health_index is not None:
+            value = self.health_index(time, features)
+        if window := self.protocol.window:
+            time, value = time[-window:], value[-window:]
+            features = {name: column[-window:] for name, column in features.items()}
+        horizon = self.protocol.horizon or max(self.horizon, HORIZON_IN_LIVES * now)
+        return History(time, value, float(now), self.threshold, self.direction, horizon, features)
+
+    def digest(self) -> str:
+        """SHA-256 of the units, their ends of life, the threshold and the facts."""
+        facts = sorted(self.facts.items())
+        digest = hashlib.sha256(repr((self.threshold, self.direction, facts)).encode())
+        for unit in self.units:
+            digest.update(repr((unit.name, unit.eol, len(unit.time), list(unit.features))).encode())
+            for column in (unit.time, unit.value, *unit.features.values()):
+                digest.update(column.tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,83 @@
+"""The three kinds of plugin. Constructor keywords with defaults are a plugin's parameters."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from harness.arrays import Floats
+    from harness.distributions import Distribution
+    from harness.downloads import DataFolder
+    from harness.fleet import Fleet, History
+    from harness.scoring.trial import Trial
+
+
+class Algorithm(ABC):
+    """Predicts remaining useful life. The docstring's first line is shown by `harness list`."""
+
+    #: True for a yardstick, such as an oracle, which is scored and shown but not ranked.
+    reference: ClassVar[bool] = False
+
+    def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:  # noqa: B027
+        """Learn from the training units, whole and with their ends of life. There may be none.
+
+        Raise `NotApplicable` with the reason to be left out of this dataset.
+        """
+
+    @abstractmethod
+    def predict(self, history: History, rng: np.random.Generator) -> Distribution | float | None:
+        """The life that remains after `history.now`, or None for no answer yet.
+
+        Each test unit gets its own copy of the fitted algorithm, and is predicted in time order,
+        so a filter may keep its state on `self`.
+        """
+
+
+class Dataset(ABC):
+    """Supplies a fleet. The class attributes are shown by `harness list` and in the report."""
+
+    synthetic: ClassVar[bool] = False
+    source: ClassVar[str] = ""
+    citation: ClassVar[str] = ""
+    terms: ClassVar[str] = ""
+    eol_rule: ClassVar[str] = ""
+    cleaning: ClassVar[str] = ""
+
+    @abstractmethod
+    def load(self, folder: DataFolder) -> Fleet:
+        """Build the fleet, taking any public files from `folder`."""
+
+
+class Metric:
+    """Scores one algorithm on one dataset. Define `per_unit`, `per_dataset` or both.
+
+    NaN means that the metric is undefined there, and is reported as null.
+    """
+
+    #: The ideal value. Ranking prefers the nearer; `inf` means the higher the better, and None
+    #: marks a figure that only describes.
+    best: ClassVar[float | None] = 0.0
+    bounds: ClassVar[tuple[float, float]] = (0.0, math.inf)
+    family: ClassVar[str] = "custom"
+    source: ClassVar[str] = ""
+    #: True if moving any prediction to the worst point can never improve the metric. Otherwise a
+    #: unit with a missing prediction comes last when ranking by it.
+    monotone: ClassVar[bool] = False
+    #: The type of a unit's value in tables and JSON.
+    dtype: ClassVar[type] = float
+
+    def applies(self, trial: Trial) -> bool:
+        """False leaves the metric out of the tables, as for costs when none were given."""
+        return True
+
+    def per_unit(self, trial: Trial) -> Floats | None:
+        """One value for each of `trial.units`, or None if only a whole dataset has one."""
+        return None
+
+    def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
+        """The dataset's value, given the units' defined values. By default their mean."""
+        return float(per_unit.mean()) if per_unit.size else math.nan

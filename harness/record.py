@@ -1,0 +1,192 @@
+"""A run: stored predictions, the truth, and how they came about. Scoring starts from here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness.distributions import Forecasts
+from harness.errors import InputError
+
+BASELINE = "fleet-life"
+
+#: The columns of each of a run's tables.
+COLUMNS = {
+    "predictions": ("dataset", "algorithm", "unit", "time"),
+    "units": ("dataset", "unit", "eol"),
+    "curves": ("dataset", "unit", "time", "value"),
+    "usage": (
+        *("dataset", "algorithm", "unit", "cpu_seconds", "wall_seconds", "fit_seconds"),
+        *("observations", "peak_memory_mb", "time_growth"),
+    ),
+    "failures": ("dataset", "algorithm", "unit", "reason", "traceback"),
+    "left_out": ("dataset", "algorithm", "reason"),
+    "skipped": ("dataset", "reason"),
+}
+_TEXT = {"dataset", "algorithm", "unit", "reason", "traceback"}
+
+
+def table(name: str, rows: Any = None) -> pd.DataFrame:
+    """One of a run's tables, with its columns in order and typed, from rows or from columns."""
+    types = {column: "str" if column in _TEXT else float for column in COLUMNS[name]}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def stack(name: str, parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Tables of one kind, one below another."""
+    return pd.concat([table(name), *parts], ignore_index=True)
+
+
+@dataclass(frozen=True)
+class DatasetInfo:
+    """What scoring and the report need to know of a dataset.
+
+    `horizon` None means three times the longest life. Predictions from a file set nothing here.
+    """
+
+    synthetic: bool = False
+    lead: float = 0.0
+    horizon: float | None = None
+    start: float | None = None
+    step: float | None = None
+    threshold: float | None = None
+    direction: int | None = None
+    time_unit: str = ""
+    value_name: str = ""
+    value_unit: str = ""
+    data_hash: str | None = None
+    folds: Sequence[Sequence[str]] = ()
+    about: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class AlgorithmInfo:
+    """An algorithm's part in a run.
+
+    An `entrant` is ranked. A `reference` is shown but not ranked. A `baseline` was not asked for,
+    and is there only so that `crps_skill` can be computed.
+    """
+
+    role: str = "entrant"
+    source_hash: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Predictions with their truth. The tables' columns are listed in `COLUMNS`.
+
+    Row i of `predictions` is `forecasts[i]`, which may be unanswered. A censored unit has NaN as
+    its `eol`. Every algorithm is held to every dataset, except for the pairs in `left_out`.
+    `skipped` lists the datasets that could not be loaded.
+    """
+
+    predictions: pd.DataFrame
+    forecasts: Forecasts
+    units: pd.DataFrame
+    datasets: Mapping[str, DatasetInfo]
+    algorithms: Mapping[str, AlgorithmInfo]
+    seed: int = 0
+    curves: pd.DataFrame = field(default_factory=lambda: table("curves"))
+    usage: pd.DataFrame = field(default_factory=lambda: table("usage"))
+    failures: pd.DataFrame = field(default_factory=lambda: table("failures"))
+    left_out: pd.DataFrame = field(default_factory=lambda: table("left_out"))
+    skipped: pd.DataFrame = field(default_factory=lambda: table("skipped"))
+
+    def __repr__(self) -> str:
+        return (
+            f"Run({len(self.forecasts)} predictions, datasets={list(self.datasets)}, "
+            f"algorithms={list(self.algorithms)})"
+        )
+
+    def taking_part(self, dataset: str) -> list[str]:
+        """The algorithms that are held to a dataset."""
+        absent = set(self.left_out.algorithm[self.left_out.dataset == dataset])
+        return [name for name in self.algorithms if name not in absent]
+
+    def without(self, dataset: str, algorithm: str) -> "Run":
+        """This run with one algorithm's results on one dataset taken out."""
+
+        def others(rows: pd.DataFrame) -> Any:
+            return ((rows.dataset != dataset) | (rows.algorithm != algorithm)).to_numpy()
+
+        tables: dict[str, Any] = {
+            name: (rows := getattr(self, name))[others(rows)].reset_index(drop=True)
+            for name in ("predictions", "usage", "failures")
+        }
+        forecasts = self.forecasts.take(np.flatnonzero(others(self.predictions)))
+        return replace(self, forecasts=forecasts, **tables)
+
+
+def merge(runs: Sequence[Run]) -> Run:
+    """Several runs as one comparison. They must agree on the truth of any dataset they share."""
+    if len(runs) == 1:
+        return runs[0]
+    _check_comparable(runs)
+    owners = _owners(runs)
+    runs = [_drop_repeats(run, index, owners) for index, run in enumerate(runs)]
+    datasets: dict[str, DatasetInfo] = {}
+    algorithms: dict[str, AlgorithmInfo] = {}
+    for run in runs:
+        for name, dataset in run.datasets.items():
+            if name not in datasets or datasets[name].data_hash is None:
+                datasets[name] = dataset
+        for name, algorithm in run.algorithms.items():
+            if name not in algorithms or algorithms[name].role == "baseline":
+                algorithms[name] = algorithm
+    tables = {name: stack(name, [getattr(run, name) for run in runs]) for name in COLUMNS}
+    reasons = {(row.dataset, row.algorithm): row.reason for row in tables["left_out"].itertuples()}
+    absent = [(d, a) for d in datasets for a in algorithms if (d, a) not in owners]
+    skipped = tables["skipped"].drop_duplicates("dataset")
+    tables |= {
+        "units": tables["units"].drop_duplicates(ignore_index=True),
+        "curves": tables["curves"].drop_duplicates(ignore_index=True),
+        "left_out": table("left_out", [(*p, reasons.get(p, "it was not run")) for p in absent]),
+        "skipped": skipped[~skipped.dataset.isin(list(datasets))].reset_index(drop=True),
+    }
+    return Run(
+        forecasts=Forecasts.concat([run.forecasts for run in runs]),
+        datasets=datasets,
+        algorithms=algorithms,
+        seed=runs[0].seed,
+        **tables,
+    )
+
+
+def _check_comparable(runs: Sequence[Run]) -> None:
+    units = stack("units", [run.units for run in runs]).drop_duplicates()
+    if len(clashes := units[units.duplicated(["dataset", "unit"])]):
+        dataset, unit, _ = clashes.iloc[0]
+        raise InputError(f"The inputs give unit '{unit}' of '{dataset}' two ends of life.")
+    protocols: dict[str, object] = {}
+    for run in runs:
+        for name, info in run.datasets.items():
+            protocol = (info.data_hash, info.start, info.step, info.folds)
+            if info.data_hash and protocols.setdefault(name, protocol) != protocol:
+                raise InputError(
+                    f"The runs used different data, folds or prediction times for '{name}', so "
+                    "they cannot be compared. Run them with the same --seed, --start and --step."
+                )
+
+
+def _owners(runs: Sequence[Run]) -> dict[tuple[str, str], int]:
+    """Which run supplies each (dataset, algorithm). Only the baseline may be in several."""
+    owners: dict[tuple[str, str], int] = {}
+    for index, run in enumerate(runs):
+        for dataset in run.datasets:
+            for algorithm in run.taking_part(dataset):
+                first = owners.setdefault((dataset, algorithm), index)
+                if first != index and algorithm != BASELINE:
+                    raise InputError(
+                        f"Two inputs hold predictions of '{algorithm}' on '{dataset}'. "
+                        "Rename one algorithm, or leave one input out."
+                    )
+    return owners
+
+
+def _drop_repeats(run: Run, index: int, owners: Mapping[tuple[str, str], int]) -> Run:
+    for dataset in run.datasets:
+        if owners.get((dataset, BASELINE), index) != index:
+            run = run.without(dataset, BASELINE)
+    return run

@@ -1,0 +1,52 @@
+"""Suites: named lists of datasets, and optionally algorithms, kept as TOML files."""
+
+import tomllib
+from dataclasses import dataclass, fields
+from importlib import import_module
+from pathlib import Path
+
+from harness.errors import InputError, unknown_name
+
+SUITE_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Suite:
+    """What a suite runs. No `algorithms` means all of them."""
+
+    datasets: tuple[str, ...] = ()
+    algorithms: tuple[str, ...] = ()
+    description: str = ""
+
+
+def builtin_suites() -> dict[str, Path]:
+    """The files of the suites that ship with the harness, by name."""
+    folder = Path(import_module("harness.datasets").__path__[0], "suites")
+    return dict(sorted((file.stem, file) for file in folder.glob("*.toml")))
+
+
+def load_suite(suite: str | Path) -> Suite:
+    """A built-in suite by name, or a user's TOML file."""
+    builtin = builtin_suites()
+    path = builtin.get(str(suite), Path(suite))
+    if not path.suffix and not path.is_file():
+        raise unknown_name("suite", str(suite), builtin)
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
+    if (version := content.pop("format", SUITE_FORMAT)) != SUITE_FORMAT:
+        raise InputError(f"{path} has format {version!r}; this version reads {SUITE_FORMAT}.")
+    keys = [field.name for field in fields(Suite)]
+    if strangers := [key for key in content if key not in keys]:
+        raise unknown_name(f"key in {path}:", strangers[0], keys)
+    for key in ("datasets", "algorithms"):
+        names = content.setdefault(key, [])
+        if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+            raise InputError(f'{path}: write {key} as a list of names, such as ["a", "b"].')
+    if not content["datasets"]:
+        raise InputError(f"{path} lists no datasets.")
+    description = str(content.get("description", ""))
+    return Suite(tuple(content["datasets"]), tuple(content["algorithms"]), description)

@@ -1,0 +1,42 @@
+"""Keeps names from users' files as plain text in terminals, Markdown and spreadsheets."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$]")
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+
+
+def printable(text: str) -> str:
+    """`text` with terminal control characters spelled out. Line breaks stay."""
+    return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+def markdown(text: str) -> str:
+    """`text` as it must be written in one cell of a Markdown table."""
+    return _MARKDOWN.sub(r"\\\g<0>", printable(text).replace("\n", " "))
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 unit`, `2 units`."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    safe = table.rename(columns=lambda name: re.sub(_FORMULA, r"'\1", str(name)))
+    for name in safe.select_dtypes(include=["object", "string"]):
+        safe[name] = safe[name].replace(_FORMULA, r"'\1", regex=True)
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def write_csv(table: "pd.DataFrame", path: Path) -> None:
+    """Write `csv_text` in UTF-8."""
+    from harness.files import write_atomically
+
+    write_atomically(path, csv_text(table).encode())

@@ -1,0 +1,65 @@
+"""Measures the time and memory that a piece of work takes."""
+
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from harness.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Usage:
+    """CPU and wall time, and the process's peak resident memory."""
+
+    cpu_seconds: float
+    wall_seconds: float
+    peak_memory_mb: float
+
+
+class Meter:
+    """Measures from its creation until `stop`.
+
+    Only Linux lets the memory peak be reset; elsewhere it is the peak of the process so far.
+    """
+
+    def __init__(self) -> None:
+        if sys.platform == "linux":
+            with suppress(OSError):
+                Path("/proc/self/clear_refs").write_bytes(b"5")
+        self._cpu, self._wall = time.process_time(), time.perf_counter()
+
+    def stop(self) -> Usage:
+        """What was used since the start."""
+        cpu, wall = time.process_time() - self._cpu, time.perf_counter() - self._wall
+        return Usage(cpu, wall, _peak_bytes() / 1e6)
+
+
+def growth_exponent(lengths: Floats, seconds: Floats) -> float:
+    """k in `seconds ~ length ** k`, or NaN if the lengths do not span a factor of two.
+
+    The first call is left out, since it pays for imports and for catching up with the past.
+    """
+    timed = np.flatnonzero((seconds > 0) & (lengths > 0))[1:]
+    if len(timed) < 3 or lengths[timed].max() < 2 * lengths[timed].min():
+        return np.nan
+    return float(np.polyfit(np.log(lengths[timed]), np.log(seconds[timed]), 1)[0])
+
+
+def _peak_bytes() -> float:
+    if sys.platform == "win32":
+        import psutil
+
+        return float(psutil.Process().memory_info().peak_wset)
+    if sys.platform == "linux":
+        with suppress(OSError, IndexError):
+            return 1024 * float(
+                Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0]
+            )
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return float(peak if sys.platform == "darwin" else 1024 * peak)

@@ -1,0 +1,51 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parent.parent
+PUBLIC_DATA = os.environ.get("HARNESS_DATA")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_downloads(tmp_path_factory):
+    """No test reaches a public address or the user's own data folder by accident."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HARNESS_OFFLINE", "1")
+        patch.setenv("HARNESS_MIRROR", "http://127.0.0.1:9")
+        patch.setenv("HARNESS_DATA", str(tmp_path_factory.mktemp("no-data")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public datasets. Without it a test is skipped, or in CI fails."""
+    if PUBLIC_DATA and (ROOT / PUBLIC_DATA).is_dir():
+        return (ROOT / PUBLIC_DATA).resolve()
+    reason = "needs the public datasets: set HARNESS_DATA to the folder that holds them"
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs `python -m harness ...` in the test's own folder, as a user would."""
+
+    def run(*arguments, env=None):
+        return subprocess.run(
+            [sys.executable, "-m", "harness", *map(str, arguments)],
+            cwd=tmp_path,
+            env={**os.environ, "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1", "COLUMNS": "80"}
+            | (env or {}),
+            capture_output=True,
+            encoding="utf-8",
+            timeout=600,
+            check=False,
+        )
+
+    return run
