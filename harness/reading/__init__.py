@@ -1,0 +1,1 @@
+"""Reads users' files: fleets, predictions and ends of life."""
