@@ -13,11 +13,12 @@ _CONNECT_SECONDS, _READ_SECONDS = 4, 30
 
 @dataclass(frozen=True)
 class PublicFile:
-    """A file's path inside the data folder, its SHA-256 and where to get it."""
+    """A file's path inside the data folder, its SHA-256, where to get it, and its bytes."""
 
     path: str
     sha256: str
     url: str
+    size: int | None = None
 
 
 class DataFolder:

@@ -11,7 +11,7 @@ import numpy as np
 if TYPE_CHECKING:
     from harness.arrays import Floats
     from harness.distributions import Distribution
-    from harness.downloads import DataFolder
+    from harness.downloads import DataFolder, PublicFile
     from harness.fleet import Fleet, History
     from harness.scoring.trial import Trial
 
@@ -46,6 +46,10 @@ class Dataset(ABC):
     terms: ClassVar[str] = ""
     eol_rule: ClassVar[str] = ""
     cleaning: ClassVar[str] = ""
+
+    def files(self, folder: DataFolder) -> list[PublicFile]:
+        """The public files that `load` takes from `folder`, for `harness data` to manage."""
+        return []
 
     @abstractmethod
     def load(self, folder: DataFolder) -> Fleet:
