@@ -1,0 +1,116 @@
+"""The Kalman filter for equation 8 of Leão and Yoneyama: level, rate and acceleration.
+
+The process noise is white in continuous time on each of the three, so any spacing is exact.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from harness.arrays import Floats
+
+from .likelihood import likeliest_variances
+from .tracks import Track, spread_of, stacked
+
+# A typical unit starts at 1 and loses 1 in its life; one may differ by as much again.
+_LEVEL, _RATE = 1.0, -1.0
+
+
+class Noise(NamedTuple):
+    """Variances: of a reading, per unit time on each state, and of the first acceleration."""
+
+    reading: Any
+    level: Any
+    rate: Any
+    acceleration: Any
+    first_acceleration: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A Gaussian belief about (level, rate, acceleration) at `time`, and the noise that follows."""
+
+    time: float
+    mean: Floats
+    covariance: Floats
+    noise: Noise
+
+    def basis(self, time: Floats) -> Floats:
+        """The (times, 3) matrix that carries a state to its level at each time."""
+        ahead = time - self.time
+        return np.stack([np.ones_like(ahead), ahead, ahead**2 / 2], axis=1)
+
+    def wander(self, time: Floats) -> Floats:
+        """The covariance that process noise adds to the levels at `time`."""
+        ahead = time - self.time
+        s, t = np.minimum.outer(ahead, ahead), np.maximum.outer(ahead, ahead)
+        of_rate = self.noise.rate * (3 * t - s) / 6
+        of_acceleration = self.noise.acceleration * s * (10 * t * t - 5 * t * s + s * s) / 120
+        covariance: Floats = s * (self.noise.level + s * (of_rate + of_acceleration))
+        return covariance
+
+
+class KalmanFilter:
+    """Written out in scalars, which is over ten times as fast as 3 by 3 matrices.
+
+    Given arrays in place of the scalars, the same lines run many filters at once.
+    """
+
+    def __init__(self, noise: Noise, time: Any = 0.0) -> None:
+        self.noise, self.time = noise, time
+        self.mean: tuple[Any, ...] = (_LEVEL, _RATE, 0.0)
+        #: The upper triangle of the covariance, row by row.
+        self.spread: tuple[Any, ...] = (1.0, 0.0, 0.0, 1.0, 0.0, noise.first_acceleration)
+
+    @classmethod
+    def learn(cls, tracks: Sequence[Track]) -> Self:
+        """A new filter with the noise that is likeliest for these scaled tracks.
+
+        They are thinned, so that the noise describes a good part of a life and not one step.
+        """
+        chosen = [track.despiked() for track in spread_of(tracks, 32)]
+        time, margin, present = (column.T for column in stacked(chosen, 48))
+
+        def innovations(variances: Floats) -> tuple[Floats, Floats]:
+            bank = cls(Noise(*variances.T[..., None]))
+            steps = np.array([bank.update(t, y) for t, y in zip(time, margin, strict=True)])
+            error, variance = steps.transpose(1, 2, 0, 3)[..., present > 0]
+            return error, variance
+
+        reading = np.mean([track.noise**2 for track in chosen]) + 1e-8
+        guess = np.array([reading, 10 * reading, 0.1, 1.0, 1.0])
+        return cls(Noise(*likeliest_variances(innovations, guess).tolist()))
+
+    def update(self, time: Any, reading: Any) -> tuple[Any, Any]:
+        """Take in one reading. Returns the innovation and its variance."""
+        r, q0, q1, q2, _ = self.noise
+        level, rate, acceleration = self.mean
+        a, b, c, d, e, f = self.spread
+        dt = time - self.time
+        half, span = dt * dt / 2, abs(dt)
+        # F P F' + Q.
+        top_b, top_c, middle = b + dt * d + half * e, c + dt * e + half * f, e + dt * f
+        jerk, push = q2 * span, q1 * span
+        a = a + dt * (b + top_b) + half * (c + top_c)
+        a = a + q0 * span + push * (half / 1.5) + jerk * (half * half / 5)
+        b = top_b + dt * top_c + push * (dt / 2) + jerk * (dt * half / 4)
+        c = top_c + jerk * (half / 3)
+        d = d + dt * (e + middle) + push + jerk * (half / 1.5)
+        e = middle + jerk * (dt / 2)
+        f = f + jerk
+        level, rate = level + dt * rate + half * acceleration, rate + dt * acceleration
+
+        error, variance = reading - level, a + r
+        k0, k1, k2 = a / variance, b / variance, c / variance
+        self.time = time
+        self.mean = (level + k0 * error, rate + k1 * error, acceleration + k2 * error)
+        self.spread = (k0 * r, k1 * r, k2 * r, d - k1 * b, e - k1 * c, f - k2 * c)
+        return error + 0 * variance, variance  # Both in the shape of the whole bank.
+
+    def estimate(self) -> Estimate:
+        """The belief after the latest reading."""
+        a, b, c, d, e, f = self.spread
+        covariance = np.array([[a, b, c], [b, d, e], [c, e, f]])
+        return Estimate(self.time, np.array(self.mean), covariance, self.noise)

@@ -1,0 +1,152 @@
+"""A record as its margin: the distance left to the threshold, whichever way the value moves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from harness import Fleet, History, Unit
+from harness.arrays import Floats, Ints
+
+_MAD_TO_STD = 1.4826
+_RECENT = 200  # Readings from which the noise and the spacing are taken.
+_SPIKE = 6.0  # Noise deviations. Gaussian noise never gets this far.
+
+
+@dataclass(frozen=True)
+class Track:
+    """Margins, which are positive while a unit works, and the moment to forecast from.
+
+    In a training unit `now` is its end of life if it `failed`. `doubt` is the deviation of the
+    threshold where the track is a feature that only stands for the value, and None otherwise.
+    """
+
+    time: Floats
+    margin: Floats
+    now: float
+    horizon: float
+    failed: bool = False
+    doubt: float | None = None
+
+    @classmethod
+    def of(cls, history: History) -> Self:
+        """The margins of a history's value."""
+        margin = history.direction * (history.threshold - history.value)
+        return cls(history.time, margin, history.now, history.horizon)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: slice | Ints) -> Self:
+        return replace(self, time=self.time[rows], margin=self.margin[rows])
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual time between recent readings."""
+        return median(np.diff(self.time[-_RECENT:])) if len(self) > 1 else 0.0
+
+    @cached_property
+    def noise(self) -> float:
+        """The robust deviation of recent readings from the line through their two neighbours."""
+        if len(self) < 3:
+            return 0.0
+        time, margin = self.time[-_RECENT:], self.margin[-_RECENT:]
+        share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
+        miss = margin[1:-1] - (1 - share) * margin[:-2] - share * margin[2:]
+        return _MAD_TO_STD * median(abs(miss) / np.sqrt(1 + share**2 + (1 - share) ** 2))
+
+    def despiked(self) -> Self:
+        """The same with isolated outliers replaced by the median of five (a Hampel filter)."""
+        from scipy.ndimage import median_filter
+
+        middle = median_filter(self.margin, 5, mode="nearest")
+        spike = abs(self.margin - middle) > _SPIKE * self.noise
+        return replace(self, margin=np.where(spike, middle, self.margin))
+
+    def thinned(self, size: int) -> Self:
+        """At most `size` of the readings, evenly picked."""
+        return self[np.linspace(0, len(self) - 1, min(size, len(self))).round().astype(np.intp)]
+
+    def summary(self, size: int, taper: float = 1.0) -> tuple[Floats, Floats, Floats]:
+        """Mean time, mean margin and count of at most `size` runs of consecutive readings.
+
+        With a `taper` above 1 the runs shorten towards the present.
+        """
+        spare = max(len(self) - size, 0)
+        runs = np.arange(len(self) - spare + 1)
+        edges = runs + (spare * (1 - (1 - runs / runs[-1]) ** taper)).round().astype(np.intp)
+        count = np.diff(edges).astype(float)
+        time, margin = (np.add.reduceat(column, edges[:-1]) for column in (self.time, self.margin))
+        return time / count, margin / count, count
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A typical life and a typical first margin, in which every fleet looks alike."""
+
+    life: float
+    span: float
+
+    @classmethod
+    def of(cls, tracks: Sequence[Track]) -> Self:
+        """The medians over `tracks`."""
+        life = np.median([_life(track) for track in tracks])
+        span = np.median([max(abs(track.margin[0]), np.ptp(track.margin) / 2) for track in tracks])
+        return cls(float(life), float(span) or 1.0)
+
+    def __call__(self, track: Track) -> Track:
+        """`track` in lives and spans."""
+        return Track(
+            track.time / self.life,
+            track.margin / self.span,
+            track.now / self.life,
+            track.horizon / self.life,
+            track.failed,
+            track.doubt and track.doubt / self.span,
+        )
+
+
+def working_life(fleet: Fleet, unit: Unit) -> History:
+    """A training unit's whole record up to its end of life, whatever the protocol's window."""
+    seen = int(np.searchsorted(unit.time, unit.age, side="right"))
+    features = {name: column[:seen] for name, column in unit.features.items()}
+    time, value = unit.time[:seen], unit.value[:seen]
+    return History(time, value, unit.age, fleet.threshold, fleet.direction, fleet.horizon, features)
+
+
+def spread_of(tracks: Sequence[Track], size: int) -> list[Track]:
+    """At most `size` tracks, evenly picked from the shortest-lived to the longest."""
+    ordered = sorted(tracks, key=lambda track: track.now)
+    size = min(size, len(ordered))
+    return [ordered[int((rank + 0.5) * len(ordered) / size)] for rank in range(size)]
+
+
+def stacked(tracks: Sequence[Track], size: int) -> tuple[Floats, Floats, Floats]:
+    """Thinned times, margins and presence (1 or 0), each (tracks, readings).
+
+    A shorter track is padded with its last reading.
+    """
+    thin = [track.thinned(size) for track in tracks]
+    column = np.arange(max(map(len, thin)))
+    padded = [track[np.minimum(column, len(track) - 1)] for track in thin]
+    present = np.array([column < len(track) for track in thin], dtype=float)
+    return np.array([t.time for t in padded]), np.array([t.margin for t in padded]), present
+
+
+def median(values: Floats) -> float:
+    """As `np.median`, whose overhead is ten times the work on these short arrays."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def _life(track: Track) -> float:
+    """The end of life, or a rough one at the pace so far, within ten times the age."""
+    age = max(track.now, float(np.ptp(track.time)))
+    if track.failed:
+        return age
+    _, (early, late), _ = track.summary(2)
+    worn = 2 * (early - late)
+    left = max(late - worn / 4, 0.0)
+    return age * (1 + float(left / worn)) if 9 * worn > left else 10 * age
