@@ -1,0 +1,37 @@
+"""A Wiener process with drift, for which the exact law of the remaining life is known."""
+
+import numpy as np
+
+from harness import Fleet, Protocol, Unit, register
+from harness.downloads import DataFolder
+from harness.fleet import RISING
+
+from .simulation import Simulation, run_to_failure
+
+THRESHOLD, DRIFT, SIGMA = 100.0, 1.0, 2.0
+STEPS = 600  # A path outlives this with a probability under 1e-24.
+
+
+@register("synthetic-wiener")
+class SyntheticWiener(Simulation):
+    """Wiener paths whose exact RUL law `oracle` knows."""
+
+    source = "Simulated: a Wiener process with drift 1 and sigma 2, observed exactly at each cycle."
+    eol_rule = "The first cycle at or above 100."
+
+    def __init__(self, units: int = 60, seed: int = 0) -> None:
+        super().__init__(units, seed)
+
+    def load(self, folder: DataFolder) -> Fleet:
+        return Fleet(
+            self.simulate_all("wiener"),
+            THRESHOLD,
+            RISING,
+            Protocol(start=20, step=10, lead=10),
+            value_name="wear",
+            facts={"wiener_drift": DRIFT, "wiener_sigma": SIGMA, "wiener_interval": 1.0},
+        )
+
+    def simulate(self, number: int, rng: np.random.Generator) -> Unit:
+        wear = np.append(0.0, rng.normal(DRIFT, SIGMA, STEPS).cumsum())
+        return run_to_failure(f"unit{number}", np.arange(STEPS + 1.0), wear, THRESHOLD, RISING)
