@@ -5,7 +5,7 @@ from numpy.polynomial.legendre import legvander
 
 from harness import Samples, register
 
-from .parts.crossing import future, remaining_lives
+from .parts.crossing import future, remaining_life
 from .parts.extrapolator import Extrapolator, at_least
 from .parts.tracks import Track
 
@@ -42,4 +42,4 @@ class Polynomial(Extrapolator):
         deviation = np.sqrt(inflation * squares / rng.chisquare(freedom, self.samples))
         draws = projection[:, None] + deviation * rng.standard_normal((len(triangle), self.samples))
         margins = (ahead @ np.linalg.solve(triangle, draws)).T
-        return Samples(remaining_lives(track, time, margins, rng))
+        return remaining_life(track, time, margins, rng)

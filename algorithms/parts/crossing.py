@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from harness import Samples
 from harness.arrays import Floats
 
 from .tracks import Track
@@ -57,12 +58,19 @@ def failure_times(
     return first_passage(time, margins - level[:, None], rng, diffusion)
 
 
-def remaining_lives(
+def remaining_life(
     track: Track, time: Floats, margins: Floats, rng: np.random.Generator, diffusion: float = 0.0
-) -> Floats:
-    """The RUL of each path that is still alive at `now`, or a single 0 if none is."""
-    lives = failure_times(track, time, margins, rng, diffusion) - track.now
-    return lives[lives > 0] if (lives > 0).any() else np.zeros(1)
+) -> Samples:
+    """The RUL of the paths, given that the unit is alive at `now`."""
+    return survivors(failure_times(track, time, margins, rng, diffusion) - track.now)
+
+
+def survivors(lives: Floats, weights: Floats | None = None) -> Samples:
+    """The lives that are still running, or a single 0 if none is."""
+    alive = lives > 0 if weights is None else (lives > 0) & (weights > 0)
+    if not alive.any():
+        return Samples([0.0])
+    return Samples(lives[alive], None if weights is None else weights[alive])
 
 
 def _tripping_level(

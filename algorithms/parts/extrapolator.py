@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from harness import Algorithm, Distribution, Fleet, History, Normal, Samples
+from harness.arrays import Floats
 
 from .tracks import Scale, Track, working_life
 from .two_stage import FeatureRoute, linear_relation
@@ -21,7 +22,6 @@ class Extrapolator(Algorithm):
 
     #: With fewer readings than this there is no answer yet.
     fewest = 3
-    relation = staticmethod(linear_relation)
 
     def __init__(self, feature: str = "") -> None:
         self.features = [name.strip() for name in feature.split("+")] if feature else []
@@ -36,6 +36,10 @@ class Extrapolator(Algorithm):
     @abstractmethod
     def forecast(self, track: Track, rng: np.random.Generator) -> Samples | Normal:
         """The remaining life, in the track's own time."""
+
+    def relation(self, feature: Floats, margin: Floats, rng: np.random.Generator) -> float:
+        """The feature's level at which the margin is zero, for the two-stage route."""
+        return linear_relation(feature, margin)
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
         if self.features:

@@ -1,4 +1,6 @@
-"""Square roots of covariances that may be singular, and draws from them."""
+"""Gaussian tools: roots of covariances that may be singular, draws, and an outlier gate."""
+
+from typing import Any
 
 import numpy as np
 
@@ -18,3 +20,17 @@ def root(covariance: Floats) -> Floats:
 def draw(mean: Floats, covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
     """`count` rows from a multivariate Gaussian."""
     return mean + rng.standard_normal((count, len(covariance))) @ root(covariance).T
+
+
+def log_density(error: Floats, variance: Floats | float) -> Floats:
+    """The logarithm of a centred Gaussian's density, less its constant."""
+    return np.asarray(-(error * error / variance + np.log(variance)) / 2)
+
+
+def outlier_factor(error: Any, variance: Any) -> Any:
+    """Huber's factor on an innovation's variance: 1 within five deviations, and growing beyond.
+
+    It limits how far one wild reading can move a filter. Scalars stay Python floats.
+    """
+    excess = abs(error) / (5 * variance**0.5) - 1
+    return 1 + excess * (excess > 0)

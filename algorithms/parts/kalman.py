@@ -11,6 +11,7 @@ import numpy as np
 
 from harness.arrays import Floats
 
+from .gaussian import outlier_factor
 from .likelihood import likeliest_variances
 from .tracks import Track, spread_of, stacked
 
@@ -103,7 +104,9 @@ class KalmanFilter:
         level, rate = level + dt * rate + half * acceleration, rate + dt * acceleration
 
         error, variance = reading - level, a + r
-        k0, k1, k2 = a / variance, b / variance, c / variance
+        gated = variance * outlier_factor(error, variance)
+        k0, k1, k2 = a / gated, b / gated, c / gated
+        r = r + (gated - variance)
         self.time = time
         self.mean = (level + k0 * error, rate + k1 * error, acceleration + k2 * error)
         self.spread = (k0 * r, k1 * r, k2 * r, d - k1 * b, e - k1 * c, f - k2 * c)

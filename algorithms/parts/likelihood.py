@@ -1,4 +1,4 @@
-"""Learns a filter's noise levels by maximising the likelihood of its innovations."""
+"""Learns noise levels and length scales by maximising a Gaussian likelihood."""
 
 from collections.abc import Callable
 
@@ -6,49 +6,68 @@ import numpy as np
 
 from harness.arrays import Floats
 
+#: At some logarithms: the log likelihood, its gradient and the Fisher information.
+Evidence = tuple[float, Floats, Floats]
+
+#: A prior deviation that is barely felt, but holds a logarithm that the data cannot show.
+VAGUE = 6.0
 _NUDGE = 1e-4
 _LONGEST_STEP = 2.0
-_PRIOR_PRECISION = 1 / 6.0**2  # Barely felt, but it holds a variance that the data cannot show.
-_LOWEST = -25.0
+_LOWEST = -22.0
+_DAMPINGS = np.append(0.0, np.geomspace(1e-6, 10.0, 24))
+
+
+def fisher_scoring(
+    evidence: Callable[[Floats], Evidence],
+    start: Floats,
+    centre: Floats,
+    deviation: float | Floats = VAGUE,
+    rounds: int = 15,
+) -> Floats:
+    """The logarithms that are most probable under a Gaussian prior about `centre`."""
+    precision = np.ones(len(start)) / deviation**2
+    best, highest, step = start, -np.inf, np.zeros(len(start))
+    for _ in range(rounds):
+        trial = np.maximum(best + step, _LOWEST)
+        value, score, information = evidence(trial)
+        value -= precision @ (trial - centre) ** 2 / 2
+        if not value > highest:
+            step /= 3
+            continue
+        best, highest = trial, value
+        score = score - precision * (best - centre)
+        step = _bounded_step(information + np.diag(precision), score)
+        if score @ step < 0.2:  # A tenth of a nat is left to gain.
+            break
+    return best
 
 
 def likeliest_variances(
-    innovations: Callable[[Floats], tuple[Floats, Floats]], guess: Floats, rounds: int = 15
+    innovations: Callable[[Floats], tuple[Floats, Floats]], guess: Floats
 ) -> Floats:
-    """Fisher scoring on the logarithms of some variances, starting from `guess`.
+    """The variances under which a filter's innovations are likeliest.
 
     `innovations` takes (candidates, variances) and returns each candidate's prediction errors and
     their variances, both (candidates, readings). One call gives all the derivatives.
     """
-    start = np.log(np.maximum(guess, np.exp(_LOWEST)))
-    nudges = _NUDGE * np.eye(len(start) + 1, len(start), k=-1)
-    best, lowest, step = start, np.inf, np.zeros(len(start))
-    for _ in range(rounds):
-        trial = np.maximum(best + step, _LOWEST)
-        error, variance = innovations(np.exp(trial + nudges))
-        surprise = error[0] ** 2 / variance[0]
-        cost = (np.log(variance[0]) + surprise).sum() + _PRIOR_PRECISION * sum((trial - start) ** 2)
-        if not cost < lowest:
-            step /= 3
-            continue
-        best, gain, lowest = trial, lowest - cost, cost
-        if gain < 0.2:
-            break
+    nudges = _NUDGE * np.eye(len(guess) + 1, len(guess), k=-1)
+
+    def evidence(logarithms: Floats) -> Evidence:
+        error, variance = innovations(np.exp(logarithms + nudges))
+        z = error[0] / np.sqrt(variance[0])
         d_error = (error[1:] - error[0]) / (_NUDGE * np.sqrt(variance[0]))
         d_variance = np.log(variance[1:] / variance[0]) / _NUDGE
-        score = d_variance @ (surprise - 1) / 2 - d_error @ (error[0] / np.sqrt(variance[0]))
-        information = d_variance @ d_variance.T / 2 + d_error @ d_error.T
-        step = bounded_step(
-            information + _PRIOR_PRECISION * np.eye(len(start)),
-            score - _PRIOR_PRECISION * (best - start),
+        return (
+            -(np.log(variance[0]).sum() + z @ z) / 2,
+            d_variance @ (z * z - 1) / 2 - d_error @ z,
+            d_variance @ d_variance.T / 2 + d_error @ d_error.T,
         )
-    variances: Floats = np.exp(best)
-    return variances
+
+    return np.exp(fisher_scoring(evidence, np.log(guess), np.log(guess)))
 
 
-def bounded_step(information: Floats, score: Floats) -> Floats:
-    """The scoring step, damped until no logarithm moves by more than 2."""
+def _bounded_step(information: Floats, score: Floats) -> Floats:
+    """The scoring step, damped until no logarithm moves too far."""
     curvature, axes = np.linalg.eigh(information)
-    damping = np.append(0.0, abs(score).max() * np.geomspace(1e-6, len(score), 24))
-    steps: Floats = (score @ axes / (curvature + damping[:, None])) @ axes.T
+    steps = (score @ axes / (abs(curvature) + abs(score).max() * _DAMPINGS[:, None])) @ axes.T
     return np.asarray(steps[np.argmax(abs(steps).max(axis=1) <= _LONGEST_STEP)])

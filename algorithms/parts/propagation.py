@@ -11,7 +11,7 @@ import numpy as np
 
 from harness import Normal, Samples
 
-from .crossing import first_passage, future, remaining_lives
+from .crossing import first_passage, future, remaining_life
 from .gaussian import draw, root
 from .kalman import Estimate
 from .tracks import Track
@@ -30,7 +30,7 @@ class MonteCarlo:
         basis = state.basis(time)
         covariance = basis @ state.covariance @ basis.T + state.wander(time)
         margins = draw(basis @ state.mean, covariance, self.samples, rng)
-        return Samples(remaining_lives(track, time, margins, rng, state.noise.level))
+        return remaining_life(track, time, margins, rng, state.noise.level)
 
 
 def unscented(state: Estimate, track: Track, rng: np.random.Generator) -> Samples | Normal:

@@ -19,7 +19,7 @@ from .tracks import Track, working_life
 Relation = Callable[[Floats, Floats, np.random.Generator], float]
 
 
-def linear_relation(feature: Floats, margin: Floats, rng: np.random.Generator) -> float:
+def linear_relation(feature: Floats, margin: Floats) -> float:
     """Where the least-squares line of margin on feature reaches zero."""
     return float(feature.mean() - margin.mean() / _slope(feature, margin))
 

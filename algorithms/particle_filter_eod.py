@@ -1,0 +1,44 @@
+"""End of discharge from the voltage curve, the task of Saxena et al. (2010)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness import Fleet, NotApplicable, Samples, register
+
+from .particle_filter import ParticleFilter
+from .parts.crossing import survivors
+from .parts.degradation import DISCHARGE
+from .parts.tracks import Track
+
+# In lives. Until then the voltage shows the load being switched on, which the curve leaves out.
+_SWITCH_ON = 0.02
+
+
+@register("particle-filter-eod")
+class ParticleFilterEod(ParticleFilter):
+    """Particle filter for end of discharge, from voltage.
+
+    The model is an empirical curve for a constant load, with its prior fitted to the training
+    discharges. Every particle is run to the cut-off and returned with its weight.
+    """
+
+    def __init__(self, particles: int = 1000) -> None:
+        super().__init__(particles=particles)
+        self.curves = [DISCHARGE]
+
+    def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
+        if "volt" not in fleet.value_name.lower() or fleet.direction > 0:
+            raise NotApplicable("it needs discharge curves: a falling value named voltage")
+        super().fit(fleet, rng)
+
+    def learn(self, tracks: Sequence[Track], rng: np.random.Generator) -> None:
+        super().learn([self._under_load(track) for track in tracks], rng)
+
+    def forecast(self, track: Track, rng: np.random.Generator) -> Samples:
+        track = self._under_load(track)
+        cloud = self.follow(track, rng)
+        return survivors(self.run_to_failure(cloud.states, track, rng), cloud.weights)
+
+    def _under_load(self, track: Track) -> Track:
+        return track[min(int(np.searchsorted(track.time, _SWITCH_ON)), len(track) - self.fewest) :]

@@ -1,0 +1,45 @@
+"""Many small least-squares problems solved side by side."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from harness.arrays import Floats
+
+#: From (problems, parameters), the residuals (problems, n) and Jacobian (problems, parameters, n).
+Residuals = Callable[[Floats], tuple[Floats, Floats]]
+
+_STUCK = 1e10
+
+
+def levenberg_marquardt(
+    residuals: Residuals, start: Floats, epochs: int, tolerance: float, enough: float = 0.0
+) -> Floats:
+    """The parameters of each problem after at most `epochs` trial steps.
+
+    A problem stops when its sum of squares is down to `enough`, or has fallen by less than
+    `tolerance` of itself over five epochs.
+    """
+    parameters = start.copy()
+    error, jacobian = residuals(parameters)
+    cost = checked = np.vecdot(error, error)
+    damping = 1e-3 * np.vecdot(jacobian, jacobian).max(axis=1) + 1e-12
+    active, identity = cost > enough, np.eye(start.shape[1])
+    for epoch in range(1, epochs + 1):
+        if not active.any():
+            break
+        normal = jacobian @ jacobian.mT + damping[:, None, None] * identity
+        trial = parameters - np.linalg.solve(normal, jacobian @ error[..., None])[..., 0]
+        new_error, new_jacobian = residuals(trial)
+        new_cost = np.vecdot(new_error, new_error)
+        better = active & (new_cost < cost)
+        np.copyto(parameters, trial, where=better[:, None])
+        np.copyto(error, new_error, where=better[:, None])
+        np.copyto(jacobian, new_jacobian, where=better[:, None, None])
+        cost = np.where(better, new_cost, cost)
+        damping = np.where(better, damping / 5 + 1e-12, np.minimum(damping * 4, _STUCK))
+        active &= cost > enough
+        if epoch % 5 == 0:
+            active &= (cost < (1 - tolerance) * checked) | ((cost == checked) & (damping < _STUCK))
+            checked = cost
+    return parameters

@@ -1,0 +1,123 @@
+"""Trajectory similarity: a unit will end as the training units that it most resembles did."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from harness import Fleet, NotApplicable, Samples, register
+from harness.arrays import Floats
+
+from .parts.extrapolator import Extrapolator, at_least
+from .parts.particles import normalised, systematic
+from .parts.tracks import Track, spread_of
+
+# The candidates for the logarithm of RUL over age, and so for the share of its life now spent.
+_LOG_ODDS, _CELL = np.linspace(-6.0, 4.0, 101, retstep=True)
+_SPENT = 1 / (1 + np.exp(_LOG_ODDS))
+# Curves are compared at these shares of the age, closest together near the present.
+_PROBES = 1 - np.linspace(0.97, 0.0, 16) ** 1.5
+# What `learn` chooses from: the weight of an offset beside the shape, and the weights' exponent.
+_OFFSET_WEIGHTS, _SHARPNESS = (0.1, 0.003, 1.0), (3.0, 1.5, 6.0, 12.0)
+
+
+@register("similarity")
+class Similarity(Extrapolator):
+    """Matches the history to the training units' curves.
+
+    Every training curve is stretched in time so that the unit is now at each of many shares of
+    its life. A match weighs a power of its squared distance, and less the more it is stretched.
+    """
+
+    def __init__(self, samples: int = 200) -> None:
+        super().__init__()
+        at_least(1, samples=samples)
+        self.samples = samples
+
+    def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
+        self.lives = np.empty(0)
+        super().fit(fleet, rng)
+        if not len(self.lives):
+            raise NotApplicable("it needs a training unit that failed or is on its way to")
+
+    def learn(self, tracks: Sequence[Track], rng: np.random.Generator) -> None:
+        library = spread_of(_completed(tracks), 200)
+        if not library:
+            return
+        self.lives = np.array([track.now for track in library])
+        shares = np.outer(_SPENT, _PROBES)
+        self.curves = np.array([_smoothed(track, track.now * shares) for track in library])
+        self.floor = np.median([track.noise**2 / len(track) for track in library]) + 1e-12
+        # Lives that differ by this much in their logarithm are ordinary; wider in a small fleet.
+        self.stretch = np.hypot(np.log(self.lives).std() / 2, 0.3 / len(library) + 0.02)
+        self.offset_weight, self.sharpness = self._best_setting(library)
+
+    def forecast(self, track: Track, rng: np.random.Generator) -> Samples:
+        age = max(track.time[-1], 1e-9)
+        shape, offset, prior = self._compare(track)
+        weights = normalised(prior - self.sharpness * np.log(shape + self.offset_weight * offset))
+        odds = _LOG_ODDS[:, None] + _CELL * np.linspace(-0.45, 0.45, 10)
+        lives = age * np.exp(odds.ravel()) - (track.now - age)
+        alive = weights.sum(axis=0).repeat(odds.shape[1]) * (lives > 0)
+        if not alive.any():
+            return Samples([0.0])
+        return Samples(lives[systematic(alive, self.samples, rng)])
+
+    def _compare(self, track: Track) -> tuple[Floats, Floats, Floats]:
+        """Squared distance in shape and in offset, and log prior, each (curves, shares spent)."""
+        age = max(track.time[-1], 1e-9)
+        time = age * _PROBES
+        seen = time >= min(track.time[0], time[-2])  # A window hides the early probes.
+        seen = seen / seen.sum()
+        gap = self.curves - _smoothed(track, time)
+        offset = gap[..., -1] ** 2
+        shape = (gap * gap) @ seen - (gap @ seen) ** 2 + self.floor
+        # Student's t on the stretch: units that age far faster than the fleet still find a match.
+        stretch = (np.log(age / _SPENT) - np.log(self.lives)[:, None]) / self.stretch
+        return shape, offset, np.log(1 - _SPENT) - 2 * np.log1p(stretch**2 / 3)
+
+    def _best_setting(self, library: Sequence[Track]) -> tuple[float, float]:
+        """The setting with the lowest CRPS when training units are matched to the others."""
+        settings = list(product(_OFFSET_WEIGHTS, _SHARPNESS))
+        if len(library) < 3:
+            return settings[0]
+        loss = np.zeros(len(settings))
+        for turn, row in enumerate(np.linspace(0, len(library) - 1, 36).round().astype(int)):
+            whole, share = library[row], 0.15 + 0.15 * (turn % 6)
+            past = whole[: max(int(np.searchsorted(whole.time, share * whole.now)), 2)]
+            shape, offset, prior = (np.delete(part, row, 0) for part in self._compare(past))
+            lives = past.time[-1] * np.exp(_LOG_ODDS)
+            truth, widths = lives >= whole.now - past.time[-1], lives * _CELL
+            distances = {weight: np.log(shape + weight * offset) for weight in _OFFSET_WEIGHTS}
+            for index, (weight, sharpness) in enumerate(settings):
+                cdf = normalised(prior - sharpness * distances[weight]).sum(axis=0).cumsum()
+                loss[index] += (cdf - truth) ** 2 @ widths / whole.now
+        return settings[loss.argmin()]
+
+
+def _smoothed(track: Track, time: Floats) -> Floats:
+    """The margin at `time`, from block means joined by lines that run on past the last."""
+    known, margin, _ = track.despiked().summary(max(min(len(track) // 3, 64), 16), taper=1.2)
+    back = max(len(known) - 4, 0)
+    slope = (margin[-1] - margin[back]) / (known[-1] - known[back])
+    return np.asarray(np.interp(time, known, margin) + slope * np.maximum(time - known[-1], 0))
+
+
+def _completed(tracks: Sequence[Track]) -> list[Track]:
+    """The failed tracks, and censored ones carried on to the threshold in a straight line.
+
+    Leaving the censored out would shorten the fleet's lives. One that has lost less than half of
+    its margin says too little, and serves only where there is nothing better.
+    """
+    sound, doubtful = [track for track in tracks if track.failed and track.now > 0], []
+    for track in tracks:
+        recent = track[-max(len(track) // 3, 3) :]
+        slope, last = np.polyfit(recent.time - recent.time[-1], recent.margin, 1)
+        if not track.failed and slope < -1e-6 and track.now > 0:
+            added = np.linspace(0, max(last / -slope, 1e-6), max(len(track) // 3, 2))[1:]
+            time = np.append(track.time, track.time[-1] + added)
+            margin = np.append(track.margin, last + slope * added)
+            whole = replace(track, time=time, margin=margin, now=time[-1])
+            (sound if last < track.margin[0] / 2 else doubtful).append(whole)
+    return sound or doubtful
