@@ -8,8 +8,9 @@ from typing import Any
 
 from harness import replay
 from harness.distributions import Forecasts
-from harness.errors import InputError, NotApplicable
+from harness.errors import NotApplicable
 from harness.execution.pools import open_pool
+from harness.execution.settings import Execution
 from harness.folds import Fold, prediction_times
 from harness.plugins import Algorithm
 from harness.replay import Failure, Fitted, Replayed
@@ -18,24 +19,6 @@ from harness.usage import Usage
 
 #: Called with the number of (algorithm, unit) pairs done, and their total.
 Progress = Callable[[int, int], None]
-
-
-@dataclass(frozen=True)
-class Execution:
-    """Where and how tasks run. None of it changes a result.
-
-    `jobs` is the number of worker processes: None for one per core, 0 for none, which runs
-    plugins in this process for debugging. `timeout` is in seconds, per fit and per unit.
-    """
-
-    jobs: int | None = None
-    timeout: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.jobs is not None and self.jobs < 0:
-            raise InputError(f"--jobs must be 0 or more, not {self.jobs}.")
-        if self.timeout is not None and not self.timeout > 0:
-            raise InputError(f"--timeout must be more than 0, not {self.timeout:g}.")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,65 @@
+"""Where and how tasks run."""
+
+import math
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.errors import InputError
+
+_SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?)?\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where and how tasks run. None of it changes a result.
+
+    `jobs` is the number of worker processes: None for one per usable core, 0 for none, which runs
+    plugins in this process for debugging. `timeout` is in seconds, per fit and per unit.
+    `memory_limit` is per worker: a number of MB, or a text such as `2GB`. `scheduler` is the
+    address of a dask.distributed scheduler. Finished tasks are kept in the folder `cache`.
+    """
+
+    jobs: int | None = None
+    timeout: float | None = None
+    memory_limit: float | str | None = None
+    scheduler: str | None = None
+    cache: str | Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs < 0:
+            raise InputError(f"--jobs must be 0 or more, not {self.jobs}.")
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(f"--timeout must be more than 0, not {self.timeout:g}.")
+        limited = self.memory_bytes < math.inf or self.timeout is not None
+        if limited and self.jobs == 0 and not self.scheduler:
+            raise InputError("--timeout and --memory-limit need a worker. Use --jobs 1 or more.")
+
+    @property
+    def workers(self) -> int:
+        """`jobs`, or by default the number of cores that this process may use."""
+        return _usable_cores() if self.jobs is None else self.jobs
+
+    @property
+    def memory_bytes(self) -> float:
+        """The memory limit in bytes, or `inf`."""
+        if self.memory_limit is None:
+            return math.inf
+        match = _SIZE.fullmatch(str(self.memory_limit))
+        if not match or not float(match[1]):
+            raise InputError(
+                f"--memory-limit must be a size such as 500MB or 2GB, not '{self.memory_limit}'."
+            )
+        power = 1 + "kmgt".index((match[2] or "m").lower())
+        return float(match[1]) * math.pow(1024 if match[3] else 1000, power)
+
+
+def _usable_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    try:  # A container's quota, as "200000 100000" or "max 100000".
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_bytes().split())
+    except (OSError, ValueError):
+        return cores
+    return min(cores, math.ceil(quota / period))
