@@ -41,7 +41,7 @@ class Cmapss(Dataset):
         self.split = one_of("split", split, ("folds", "published"))
 
     def files(self, folder: DataFolder) -> list[PublicFile]:
-        return [f for f in pinned("cmapss") if self.split == "published" or "train" in f.path]
+        return pinned("cmapss")
 
     def load(self, folder: DataFolder) -> Fleet:
         paths = {path.name: path for path in folder.fetch(self.files(folder))}

@@ -1,10 +1,11 @@
 """End of discharge on NASA's 18650 cells: each discharge is a unit."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+import logging
+import re
+from collections.abc import Mapping
 from itertools import islice
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,43 +13,61 @@ from harness import Dataset, Fleet, InputError, Protocol, Unit, register
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
-from . import nasa_records
-from .options import chosen_cells
+from . import nasa_mat, nasa_records
+from .options import chosen_cells, positive
 from .pinned import pinned
 from .simulation import run_to_failure
 
-if TYPE_CHECKING:
-    import pandas as pd
+log = logging.getLogger(__name__)
 
 THRESHOLD = 2.7  # V
+USUAL = ("B0005",)
 # How many discharges each cell has in pins/nasa-eod.toml, in that file's order.
 PINNED_CURVES = {"B0006": 168, "B0005": 168, "B0007": 168, "B0018": 132}
+COLUMNS = ("Time", "Voltage_measured", "Current_measured", "Temperature_measured")
 
 
 @register("nasa-eod")
 class NasaEod(Dataset):
-    """Real discharges of a NASA cell, each to 2.7 V."""
+    """Real discharges of a NASA cell, each to 2.7 V.
+
+    `discharges` is `spread` (`units` of each cell's, evenly over its life), `all`, or numbers as
+    in `1+50+100`. `cells` and `path` are those of `nasa`.
+    """
 
     source = nasa_records.SOURCE
     citation = nasa_records.CITATION
     terms = nasa_records.TERMS
     eol_rule = "The first sample at or below 2.7 V."
-    cleaning = "The samples after the end of discharge, which run on into a rest, are dropped."
+    cleaning = (
+        "The samples after the end of discharge, which run on into a rest, are dropped. So is a "
+        "discharge that begins at or below 2.7 V, which none of the four classic cells has."
+    )
 
-    def __init__(self, cells: str = "B0005", units: int = 21, discharges: str = "spread") -> None:
-        self.cells, self.units, self.discharges = cells, units, discharges
+    def __init__(
+        self, cells: str = "", units: int = 21, discharges: str = "spread", path: str = ""
+    ) -> None:
+        if not re.fullmatch(r"spread|all|[0-9]{1,9}(\+[0-9]{1,9})*", discharges):
+            raise InputError(f"discharges must be spread, all or like 1+50, not '{discharges}'.")
+        positive("units", units)
+        self.cells, self.units, self.discharges, self.path = cells, units, discharges, path
 
     def files(self, folder: DataFolder) -> list[PublicFile]:
-        return list(self._pinned().values())
+        if self._mat_files(folder):
+            return []
+        return list(self._pinned().values()) or [nasa_mat.ARCHIVE]
 
     def load(self, folder: DataFolder) -> Fleet:
-        import pandas as pd
-
-        files = self._pinned()
-        paths = folder.fetch(list(files.values()))
-        units = [_unit(name, pd.read_csv(path)) for name, path in zip(files, paths, strict=True)]
+        path = self._mat_files(folder)
+        if path is None and (files := self._pinned()):
+            curves = dict(zip(files, map(_read, folder.fetch(list(files.values()))), strict=True))
+        else:
+            curves = self._from_mat(path or folder.fetch([nasa_mat.ARCHIVE])[0])
+        units = [_unit(name, curve) for name, curve in curves.items()]
+        if empty := [unit.name for unit in units if unit.value[0] <= THRESHOLD]:
+            log.warning("Left out, since they begin at or below 2.7 V: %s.", ", ".join(empty))
         return Fleet(
-            units,
+            [unit for unit in units if unit.name not in empty],
             THRESHOLD,
             FALLING,
             Protocol(start=600, step=200, lead=200),
@@ -57,32 +76,64 @@ class NasaEod(Dataset):
             value_unit="V",
         )
 
+    def _names(self) -> list[str]:
+        if self.path:
+            return nasa_mat.cells_at(Path(self.path).expanduser(), self.cells, USUAL)
+        return chosen_cells(self.cells, nasa_mat.CELLS) if self.cells else list(USUAL)
+
+    def _mat_files(self, folder: DataFolder) -> Path | None:
+        """Where NASA's own files are, if they are to be read in place of the pinned curves."""
+        if self.path:
+            return Path(self.path).expanduser()
+        if (files := self._pinned()) and folder.holds(list(files.values())):
+            return None
+        return nasa_mat.own_copy(folder, self._names())
+
     def _pinned(self) -> dict[str, PublicFile]:
+        """Each unit's curve, or nothing if a cell's curves are only in the official archive."""
+        if not set(cells := self._names()) <= set(PINNED_CURVES):
+            return {}
         pins = iter(pinned("nasa-eod"))
         curves = {cell: list(islice(pins, count)) for cell, count in PINNED_CURVES.items()}
-        return {
-            name: curves[cell][index]
-            for cell in chosen_cells(self.cells, curves)
-            for name, index in self._chosen(cell, len(curves[cell]))
-        }
+        return self._chosen({cell: curves[cell] for cell in cells})
 
-    def _chosen(self, cell: str, count: int) -> Iterator[tuple[str, int]]:
-        """The unit's name and the index of each wanted discharge, among a cell's `count`."""
-        if self.discharges in ("spread", "all"):
-            wanted = count if self.discharges == "all" else min(self.units, count)
-            numbers = np.linspace(1, count, wanted).round().astype(int).tolist()
-        else:
-            numbers = sorted({int(part) for part in self.discharges.split("+")})
-        for number in numbers:
-            if not 1 <= number <= count:
-                raise InputError(f"{cell} has discharges 1 to {count}, and no {number}.")
-            yield f"{cell}-{number:03}", number - 1
+    def _from_mat(self, path: Path) -> dict[str, Any]:
+        cells = nasa_mat.read_cells(path, self._names()).items()
+        return self._chosen(
+            {cell: [t["data"] for t in tests if t["type"] == "discharge"] for cell, tests in cells}
+        )
+
+    def _chosen(self, discharges: Mapping[str, list[Any]]) -> dict[str, Any]:
+        """The wanted ones among each cell's discharges, by the name of the unit."""
+        chosen = {}
+        for cell, curves in discharges.items():
+            count = len(curves)
+            if self.discharges in ("spread", "all"):
+                wanted = count if self.discharges == "all" else min(self.units, count)
+                numbers = np.linspace(1, count, wanted).round().astype(int).tolist()
+            else:
+                numbers = sorted({int(part) for part in self.discharges.split("+")})
+            for number in numbers:
+                if not 1 <= number <= count:
+                    raise InputError(f"{cell} has discharges 1 to {count}, and no {number}.")
+                chosen[f"{cell}-{number:03}"] = curves[number - 1]
+        if not chosen:
+            raise InputError(f"There is no discharge in {', '.join(discharges)}.")
+        return chosen
 
 
-def _unit(name: str, curve: pd.DataFrame) -> Unit:
-    time, voltage = curve["Time"].to_numpy(), curve["Voltage_measured"].to_numpy()
-    features = {
-        "current": curve["Current_measured"].to_numpy(),
-        "temperature": curve["Temperature_measured"].to_numpy(),
-    }
+def _read(path: Path) -> dict[str, Any]:
+    header, *rows = path.read_text(encoding="utf-8").splitlines()
+    return dict(zip(header.split(","), np.loadtxt(rows, delimiter=",").T, strict=True))
+
+
+def _unit(name: str, curve: Mapping[str, Any]) -> Unit:
+    try:
+        time, voltage, current, temperature = np.array(
+            [np.atleast_1d(curve[column]) for column in COLUMNS], dtype=float
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        needed = ", ".join(COLUMNS)
+        raise InputError(f"The discharge {name} needs equally long lists of {needed}.") from error
+    features = {"current": current, "temperature": temperature}
     return run_to_failure(name, time, voltage, THRESHOLD, FALLING, features)

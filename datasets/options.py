@@ -21,3 +21,10 @@ def chosen_cells(text: str, known: Collection[str]) -> list[str]:
     if strangers := [cell for cell in cells if cell.lower() not in spelling]:
         raise InputError(f"Unknown cell '{strangers[0]}'. Choose from: {', '.join(sorted(known))}.")
     return list(dict.fromkeys(spelling[cell.lower()] for cell in cells))
+
+
+def positive(what: str, value: float) -> float:
+    """`value`, if it is a finite number above 0."""
+    if not 0 < value < float("inf"):
+        raise InputError(f"{what} must be more than 0, not {value:g}.")
+    return value

@@ -23,7 +23,7 @@ class SyntheticEod(Simulation):
     )
     eol_rule = "The first sample at or below 2.7 V."
 
-    def __init__(self, units: int = 20, seed: int = 0) -> None:
+    def __init__(self, units: int = 40, seed: int = 0) -> None:
         super().__init__(units, seed)
 
     def load(self, folder: DataFolder) -> Fleet:

@@ -18,7 +18,7 @@ class SyntheticFade(Simulation):
     source = "Simulated: capacity 1 - 0.2 (t / life) ** shape, with Gaussian noise."
     eol_rule = "The first cycle at or below 0.8 Ah."
 
-    def __init__(self, units: int = 20, seed: int = 0) -> None:
+    def __init__(self, units: int = 50, seed: int = 0) -> None:
         super().__init__(units, seed)
 
     def load(self, folder: DataFolder) -> Fleet:

@@ -27,7 +27,7 @@ class SyntheticKnee(Simulation):
     )
     eol_rule = "The first cycle at or below 0.8 Ah, outliers aside."
 
-    def __init__(self, units: int = 30, seed: int = 0) -> None:
+    def __init__(self, units: int = 40, seed: int = 0) -> None:
         super().__init__(units, seed)
 
     def load(self, folder: DataFolder) -> Fleet:
