@@ -1,6 +1,7 @@
 """Suites: named lists of datasets, and optionally algorithms, kept as TOML files."""
 
 import tomllib
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from dataclasses import dataclass, fields
 from importlib import import_module
 from pathlib import Path
@@ -32,7 +33,9 @@ def load_suite(suite: str | Path) -> Suite:
     if not path.suffix and not path.is_file():
         raise unknown_name("suite", str(suite), builtin)
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        saved = path.read_bytes()
+        wide = saved.startswith((BOM_UTF16_LE, BOM_UTF16_BE))  # As Windows PowerShell writes.
+        content = tomllib.loads(saved.decode("utf-16" if wide else "utf-8-sig"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from error
     except ValueError as error:

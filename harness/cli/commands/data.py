@@ -1,0 +1,238 @@
+"""`harness data`: list, describe, fetch, verify and export datasets."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from harness.cli.options import DataDir, Json, Offline, Plugins
+from harness.errors import DataUnavailable, InputError
+
+if TYPE_CHECKING:
+    from harness.plugins import Dataset
+
+log = logging.getLogger(__name__)
+
+command = typer.Typer(
+    help="List, fetch, verify and export datasets.", no_args_is_help=True, rich_markup_mode=None
+)
+
+JSON_FORMAT = 1
+FETCH_PATIENCE = 60.0  # Seconds for a server's first answer, when downloading is the whole job.
+DAMAGED_SHOWN = 10
+
+Name = Annotated[str, Argument(metavar="NAME", help="A dataset, as name or name:key=value.")]
+Names = Annotated[list[str] | None, Argument(metavar="[NAME]...", help="Datasets.")]
+Suite = Annotated[str | None, Option(metavar="NAME", help="The datasets of a suite.")]
+
+
+@command.command("list")
+def list_datasets(data_dir: DataDir = None, plugin: Plugins = None, as_json: Json = False) -> None:
+    """Show every dataset, and whether its files are here."""
+    from harness import registry
+    from harness.cli import terminal
+    from harness.downloads import DataFolder
+
+    folder, rows = DataFolder(data_dir), list[dict[str, Any]]()
+    for name, dataset in _datasets(None, None, plugin).items():
+        states = {file: folder.state(file) for file in dataset.files(folder)}
+        lacking = {file: state for file, state in states.items() if state != "ok"}
+        sizes = [file.size for file in lacking]
+        rows.append(
+            {
+                "dataset": name,
+                "synthetic": dataset.synthetic,
+                "state": min(lacking.values(), default="ready"),  # "damaged" before "missing"
+                "download_bytes": None if None in sizes else sum(filter(None, sizes)),
+                "summary": registry.summary(type(dataset)),
+            }
+        )
+    if as_json:
+        terminal.print_json({"format": JSON_FORMAT, "folder": str(folder.path), "datasets": rows})
+        return
+    for title, synthetic in (("Real data", False), ("Synthetic data", True)):
+        cells = [
+            (row["dataset"], _state(row["state"], row["download_bytes"]), row["summary"])
+            for row in rows
+            if row["synthetic"] == synthetic
+        ]
+        terminal.show_table(title, ("dataset", "state", "what it is"), cells, left=(0, 1, 2))
+    terminal.say_path("Data folder", folder.path)
+
+
+@command.command()
+def show(
+    name: Name, data_dir: DataDir = None, plugin: Plugins = None, as_json: Json = False
+) -> None:
+    """Show a dataset's source, terms, rules and lives. Downloads nothing."""
+    from harness import registry
+    from harness.cli import terminal
+    from harness.downloads import DataFolder
+    from harness.loading import ABOUT, build_fleet
+    from harness.parameters import defaults
+
+    ((label, dataset),) = _datasets([name], None, plugin).items()
+    about = {key: text for key in ABOUT if (text := getattr(dataset, key))}
+    try:
+        fleet = build_fleet(label, dataset, DataFolder(data_dir, offline=True))
+        about, lives = dict(fleet.about), {unit.name: unit.eol for unit in fleet}
+    except DataUnavailable:
+        fleet, lives = None, None
+    if as_json:
+        head = {"format": JSON_FORMAT, "dataset": label, "synthetic": dataset.synthetic}
+        terminal.print_json(head | about | {"lives": lives})
+        return
+    kind = "synthetic" if dataset.synthetic else "real"
+    terminal.say(f"{label} ({kind}): {registry.summary(type(dataset))}", "bold")
+    for key, text in about.items():
+        terminal.say(f"{'End of life' if key == 'eol_rule' else key.capitalize()}: {text}")
+    if parameters := defaults(type(dataset)):
+        written = [key if value == "" else f"{key}={value}" for key, value in parameters.items()]
+        terminal.say(f"Parameters: {', '.join(written)}")
+    if fleet is None:
+        terminal.say(f"Its files are not here. Run `harness data fetch {label}`.")
+        return
+    listed = [f"{u.name}={'censored' if u.eol is None else _number(u.eol)}" for u in fleet]
+    terminal.say(f"Lives in {fleet.time_unit}: {', '.join(listed)}")
+
+
+@command.command()
+def fetch(
+    names: Names = None,
+    suite: Suite = None,
+    everything: Annotated[bool, Option("--all", help="Every dataset.")] = False,
+    data_dir: DataDir = None,
+    offline: Offline = False,
+    plugin: Plugins = None,
+) -> None:
+    """Download what is missing or damaged, so that later runs need no network."""
+    from harness.cli import terminal
+    from harness.downloads import DataFolder
+    from harness.loading import build_fleet
+    from harness.text import counted
+
+    if bool(names or suite) == everything:
+        raise InputError("Name the datasets to fetch or give --suite; or else give --all.")
+    folder, failures = DataFolder(data_dir, offline=offline, patience=FETCH_PATIENCE), []
+    for name, dataset in _datasets(names, suite, plugin).items():
+        try:
+            fleet = build_fleet(name, dataset, folder)
+        except DataUnavailable as reason:
+            failures.append(f"The dataset '{name}' is not available. {reason}")
+        else:
+            terminal.say(f"{name}: ready, {counted(len(fleet), 'unit')}")
+    if failures:
+        hint = "Try again when online, or set $HARNESS_MIRROR or --data-dir to a copy."
+        raise DataUnavailable("\n".join([*failures, hint]))
+    terminal.say_path("Data folder", folder.path)
+
+
+@command.command()
+def verify(
+    names: Names = None,
+    suite: Suite = None,
+    data_dir: DataDir = None,
+    plugin: Plugins = None,
+    as_json: Json = False,
+) -> None:
+    """Check files against their pinned hashes.
+
+    Exits with 1 if a file is damaged, or is missing from a dataset that you named.
+    """
+    from harness.cli import terminal
+    from harness.downloads import DataFolder
+
+    folder, rows = DataFolder(data_dir), list[dict[str, Any]]()
+    for name, dataset in _datasets(names, suite, plugin).items():
+        states = {file.path: folder.state(file) for file in dataset.files(folder)}
+        if states or names:
+            row: dict[str, Any] = {"dataset": name, "ok": list(states.values()).count("ok")}
+            for fault in ("missing", "damaged"):
+                row[fault] = [path for path, state in states.items() if state == fault]
+            rows.append(row)
+    faulty = [row for row in rows if row["damaged"] or (row["missing"] and (names or suite))]
+    if as_json:
+        terminal.print_json({"format": JSON_FORMAT, "folder": str(folder.path), "datasets": rows})
+    else:
+        counts = [(r["dataset"], r["ok"], len(r["missing"]), len(r["damaged"])) for r in rows]
+        header = ("dataset", "files ok", "missing", "damaged")
+        terminal.show_table("", header, [list(map(str, count)) for count in counts])
+        for row in faulty:
+            for path in row["damaged"][:DAMAGED_SHOWN]:
+                terminal.say_path("Damaged", folder.path / path)
+        if faulty:
+            repair = ["harness", "data", "fetch", *(row["dataset"] for row in faulty)]
+            where = ["--data-dir", str(data_dir)] if data_dir else []
+            terminal.say_path("To repair", _shell(repair + where))
+        terminal.say_path("Data folder", folder.path)
+    if faulty:
+        raise typer.Exit(1)
+
+
+@command.command()
+def export(
+    name: Name,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="A .csv or .parquet file. Default: NAME.csv.")
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
+    data_dir: DataDir = None,
+    offline: Offline = False,
+    plugin: Plugins = None,
+) -> None:
+    """Write a dataset as a unit,time,value table, and print the command that runs it."""
+    from harness.export import caveats, run_options, write_fleet
+    from harness.loading import load_dataset
+    from harness.text import counted, printable
+
+    (label,) = _datasets([name], None, plugin)
+    out = out or Path(re.sub(r"[^\w+-]+", "-", label)[:100] + ".csv")
+    if out.suffix.lower() not in (".csv", ".parquet") or out.is_dir():
+        raise InputError(f"--out must name a .csv or .parquet file, not {out}.")
+    if out.exists() and not force:
+        raise InputError(f"{out} exists. Choose another --out, or replace it with --force.")
+    fleet = load_dataset(name, data_dir=data_dir, offline=offline)
+    rows = write_fleet(fleet, out)
+    log.info("Wrote %s of %s to %s.", counted(rows, "row"), counted(len(fleet), "unit"), out)
+    for note in caveats(fleet):
+        log.info("%s", note)
+    log.info("This runs it with the same lives:")
+    words = ["harness", "run", "--data", str(out)]
+    for option, value in run_options(fleet).items():
+        words += [f"--{option}", _number(value)]
+    print(printable(_shell(words)))
+
+
+def _datasets(
+    names: list[str] | None, suite: str | None, plugins: list[Path] | None
+) -> dict[str, Dataset]:
+    """The datasets asked for, by label, or else all."""
+    from harness import registry
+    from harness.suites import load_suite
+
+    for path in plugins or ():
+        registry.load_plugins(path)
+    specs = [*(names or ()), *(load_suite(suite).datasets if suite else ())]
+    specs = specs or sorted(registry.available("dataset"))
+    return dict(registry.create("dataset", spec) for spec in specs)
+
+
+def _state(state: str, download_bytes: int | None) -> str:
+    return f"{state}, {download_bytes / 1e6:.1f} MB" if download_bytes else state
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def _shell(words: list[str]) -> str:
+    from subprocess import list2cmdline
+
+    return list2cmdline(words) if os.name == "nt" else shlex.join(words)

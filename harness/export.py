@@ -1,0 +1,81 @@
+"""Writes a fleet as the table that `--data` reads, with the options that replay it alike."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from harness.errors import InputError
+from harness.files import replacing
+from harness.fleet import Fleet
+from harness.text import write_csv
+
+_OWN_COLUMNS = ("unit", "time", "value", "eol")
+
+
+def fleet_table(fleet: Fleet) -> pd.DataFrame:
+    """`unit,time,value`, the features, and `eol`, which is empty for a censored unit.
+
+    The lives are written out because values need not give them: a record may stop just before
+    its crossing.
+    """
+    features = list(dict.fromkeys(name for unit in fleet for name in unit.features))
+    if taken := [name for name in features if name.strip().lower() in _OWN_COLUMNS]:
+        raise InputError(f"{fleet.name}: a feature named '{taken[0]}' cannot be exported.")
+    lengths = [len(unit.time) for unit in fleet]
+    columns = {
+        "unit": np.repeat([unit.name for unit in fleet], lengths),
+        "time": np.concatenate([unit.time for unit in fleet]),
+        "value": np.concatenate([unit.value for unit in fleet]),
+    }
+    for name in features:
+        parts = [unit.features.get(name, np.full(len(unit.time), np.nan)) for unit in fleet]
+        columns[name] = np.concatenate(parts)
+    columns["eol"] = np.repeat([np.nan if u.eol is None else u.eol for u in fleet], lengths)
+    return pd.DataFrame(columns)
+
+
+def write_fleet(fleet: Fleet, path: Path) -> int:
+    """Write `fleet_table` as Parquet if `path` ends so, else as CSV. Gives the number of rows."""
+    table = fleet_table(fleet)
+    if path.suffix.lower() == ".parquet":
+        with replacing(path) as temporary:
+            table.to_parquet(temporary, index=False)
+    else:
+        write_csv(table, path)
+    return len(table)
+
+
+def run_options(fleet: Fleet) -> dict[str, float]:
+    """The options of `harness run --data` that stand for the fleet's threshold and protocol."""
+    protocol = fleet.protocol
+    options = {
+        "threshold": _threshold(fleet),
+        "start": protocol.start,
+        "step": protocol.step,
+        "lead": protocol.lead or None,
+        "horizon": protocol.horizon,
+    }
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def caveats(fleet: Fleet) -> list[str]:
+    """What the table and `run_options` leave behind."""
+    notes = []
+    if fleet.synthetic:
+        notes.append("The data is synthetic, which the table does not record.")
+    if fleet.health_index is not None:
+        notes.append(
+            f"The value is {fleet.value_name} as measured, and the threshold is its median at "
+            "failure over all units. The health index is learnt in each fold, and is not exported."
+        )
+    if fleet.protocol.test_units:
+        notes.append("The table has no fixed split, so --data deals the units into folds.")
+    return notes
+
+
+def _threshold(fleet: Fleet) -> float:
+    if fleet.health_index is None:
+        return fleet.threshold
+    seen = [unit for unit in fleet.failed if unit.time[-1] >= unit.age] or fleet.units
+    return float(f"{np.median([np.interp(u.age, u.time, u.value) for u in seen]):.6g}")
