@@ -24,7 +24,7 @@ class Kalman(Extrapolator):
         self.seen = -np.inf
 
     def forecast(self, track: Track, rng: np.random.Generator) -> Samples | Normal:
-        new = track.despiked()[np.flatnonzero(track.time > self.seen)]
+        new = track.despiked(self.seen)
         for time, margin in zip(new.time.tolist(), new.margin.tolist(), strict=True):
             self.filter.update(time, margin)
         self.seen = track.time[-1]

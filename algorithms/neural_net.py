@@ -10,13 +10,14 @@ from harness.arrays import Floats
 from .parts.crossing import future, remaining_life
 from .parts.extrapolator import Extrapolator, at_least
 from .parts.levenberg_marquardt import levenberg_marquardt
-from .parts.tracks import Track
+from .parts.tracks import Track, kinks
 
 NODES = 3
 # Margins from 0 to 1 become outputs from -0.25 to 0.25, where the output's tanh is nearly
 # straight. A threshold near its limits could never be reached.
 _GAIN = 0.5
 _TOLERANCE = 0.05
+_FINEST = 3e-3  # Of a typical first margin: the closest fit that is worth more epochs.
 
 
 @register("neural-net")
@@ -43,8 +44,10 @@ class NeuralNet(Extrapolator):
     def forecast(self, track: Track, rng: np.random.Generator) -> Samples:
         if self.weights is None or not self.warm_start:
             self.weights = rng.uniform(-1, 1, (self.restarts, 3 * NODES + 1))
-        past, margin, count = track.despiked().summary(32, taper=2)
-        enough = float((_GAIN * track.noise) ** 2 * (1 / count).sum())  # The rest is noise.
+        past, margin, _ = track.despiked().summary(32, taper=2)
+        # Training stops at the points' own scatter: a closer fit would be a fit to the noise.
+        scatter = np.mean(kinks(past, margin) ** 2) + _FINEST**2
+        enough = float(_GAIN**2 * scatter * len(past))
         self.weights = train(
             self.weights, 2 * past - 1, _GAIN * (margin - 0.5), self.epochs, _TOLERANCE, enough
         )

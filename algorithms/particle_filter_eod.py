@@ -7,7 +7,6 @@ import numpy as np
 from harness import Fleet, NotApplicable, Samples, register
 
 from .particle_filter import ParticleFilter
-from .parts.crossing import survivors
 from .parts.degradation import DISCHARGE
 from .parts.tracks import Track
 
@@ -20,11 +19,11 @@ class ParticleFilterEod(ParticleFilter):
     """Particle filter for end of discharge, from voltage.
 
     The model is an empirical curve for a constant load, with its prior fitted to the training
-    discharges. Every particle is run to the cut-off and returned with its weight.
+    discharges.
     """
 
-    def __init__(self, particles: int = 1000) -> None:
-        super().__init__(particles=particles)
+    def __init__(self, particles: int = 1000, samples: int = 200) -> None:
+        super().__init__(particles=particles, samples=samples)
         self.curves = [DISCHARGE]
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
@@ -36,9 +35,8 @@ class ParticleFilterEod(ParticleFilter):
         super().learn([self._under_load(track) for track in tracks], rng)
 
     def forecast(self, track: Track, rng: np.random.Generator) -> Samples:
-        track = self._under_load(track)
-        cloud = self.follow(track, rng)
-        return survivors(self.run_to_failure(cloud.states, track, rng), cloud.weights)
+        return super().forecast(self._under_load(track), rng)
 
     def _under_load(self, track: Track) -> Track:
-        return track[min(int(np.searchsorted(track.time, _SWITCH_ON)), len(track) - self.fewest) :]
+        first = min(int(np.searchsorted(track.time, _SWITCH_ON)), len(track) - self.fewest)
+        return track[first:]

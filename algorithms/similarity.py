@@ -47,7 +47,8 @@ class Similarity(Extrapolator):
             return
         self.lives = np.array([track.now for track in library])
         shares = np.outer(_SPENT, _PROBES)
-        self.curves = np.array([_smoothed(track, track.now * shares) for track in library])
+        self.curves = np.vstack([_smoothed(track, track.now * shares) for track in library])
+        self.squares = self.curves**2
         self.floor = np.median([track.noise**2 / len(track) for track in library]) + 1e-12
         # Lives that differ by this much in their logarithm are ordinary; wider in a small fleet.
         self.stretch = np.hypot(np.log(self.lives).std() / 2, 0.3 / len(library) + 0.02)
@@ -70,9 +71,13 @@ class Similarity(Extrapolator):
         time = age * _PROBES
         seen = time >= min(track.time[0], time[-2])  # A window hides the early probes.
         seen = seen / seen.sum()
-        gap = self.curves - _smoothed(track, time)
-        offset = gap[..., -1] ** 2
-        shape = (gap * gap) @ seen - (gap @ seen) ** 2 + self.floor
+        margin = _smoothed(track, time)
+        # Scaling a curve to fit, unlike shifting it, leaves its end on the threshold.
+        overlap, power = self.curves @ (seen * margin), self.squares @ seen + 1e-12
+        gain = overlap / power
+        shape = np.maximum(seen @ margin**2 - gain * overlap, 0.0) + self.floor
+        offset = (gain - 1) ** 2 * power
+        shape, offset = (part.reshape(len(self.lives), -1) for part in (shape, offset))
         # Student's t on the stretch: units that age far faster than the fleet still find a match.
         stretch = (np.log(age / _SPENT) - np.log(self.lives)[:, None]) / self.stretch
         return shape, offset, np.log(1 - _SPENT) - 2 * np.log1p(stretch**2 / 3)

@@ -17,10 +17,21 @@ _STEPS = np.concatenate([[0.0], np.geomspace(1e-3, 1.0, 47)])
 _OVERSHOOT = 0.5826
 
 
-def future(track: Track) -> Floats:
-    """Times from the last reading to the horizon, closest together just after `now`."""
-    ahead = track.now + track.horizon * _STEPS
-    if track.now <= track.time[-1]:
+def future(track: Track, focus: tuple[float, float] | None = None) -> Floats:
+    """Times from the last reading to the horizon, closest together just after `now`.
+
+    With a `focus`, two remaining lives, there are fewer times and most lie between those two.
+    """
+    steps = _STEPS
+    if focus:
+        low = min(max(focus[0] / track.horizon, 1e-4), 0.4)
+        high = min(max(focus[1] / track.horizon, 2 * low), 0.9)
+        steps = np.exp(
+            np.interp(np.arange(-1, 32), [0, 4, 24, 31], np.log([low / 5, low, high, 1]))
+        )
+        steps[0] = 0.0
+    ahead = track.now + track.horizon * steps
+    if track.now - track.time[-1] <= 1e-9 * track.horizon:
         return ahead
     return np.concatenate([np.linspace(track.time[-1], track.now, 4, endpoint=False), ahead])
 
@@ -33,7 +44,7 @@ def first_passage(
     Between two times a path is a straight line. With `diffusion`, a variance per unit time, it is
     a Brownian bridge instead, which makes the answer exact for a Wiener process on any grid.
     """
-    steps = np.diff(time)
+    steps = time[1:] - time[:-1]
     crossed = margins[:, 1:] <= 0
     if diffusion:
         reach = rng.standard_exponential(crossed.shape) * (diffusion * steps / 2)
@@ -65,12 +76,16 @@ def remaining_life(
     return survivors(failure_times(track, time, margins, rng, diffusion) - track.now)
 
 
-def survivors(lives: Floats, weights: Floats | None = None) -> Samples:
-    """The lives that are still running, or a single 0 if none is."""
-    alive = lives > 0 if weights is None else (lives > 0) & (weights > 0)
-    if not alive.any():
-        return Samples([0.0])
-    return Samples(lives[alive], None if weights is None else weights[alive])
+def survivors(lives: Floats) -> Samples:
+    """The lives that are still running, or zeros if none is.
+
+    Evenly picked ones are repeated in place of the others, since predictions of one size are
+    stored and scored as one array.
+    """
+    alive = np.sort(lives[lives > 0])
+    if not len(alive):
+        return Samples(np.zeros(len(lives)))
+    return Samples(alive[(2 * np.arange(len(lives)) + 1) * len(alive) // (2 * len(lives))])
 
 
 def _tripping_level(

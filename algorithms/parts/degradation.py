@@ -41,7 +41,7 @@ def _linear(u: Floats) -> Floats:
 
 def _exponential(u: Floats, rate: Floats) -> Floats:
     """(exp(rate u) - 1) / (exp(rate) - 1), which runs on straight once far past any threshold."""
-    rate = np.clip(rate, -200.0, 200.0) + 1e-9
+    rate = np.minimum(np.maximum(rate, -200.0), 200.0) + 1e-9
     exponent = rate * u
     bounded = np.minimum(exponent, np.maximum(rate, 0.0) + 3)
     grown = np.expm1(bounded)
@@ -59,7 +59,7 @@ def _power_law(u: Floats, log_power: Floats) -> Floats:
 
 def _discharge(u: Floats, sag: Floats, log_lag: Floats, slope: Floats, log_rate: Floats) -> Floats:
     """An early sag that settles, a sloping plateau, and the collapse as the charge runs out."""
-    settled = -np.expm1(-u * np.exp(-np.clip(log_lag, -8.0, 8.0)))
+    settled = -np.expm1(-u * np.exp(-np.maximum(log_lag, -8.0)))
     return sag * settled + slope * u + _exponential(u, np.exp(np.minimum(log_rate, 5.0))) / 2
 
 
@@ -72,8 +72,21 @@ CURVES = {
 DISCHARGE = Curve(_discharge, (1, 0, 0.2, -2, 0.3, 3), (0.3, 0.4, 0.15, 0.7, 0.15, 0.5))
 
 
-def fit_curve(curve: Curve, tracks: Sequence[Track]) -> tuple[Floats, float]:
-    """Each track's first margin and parameters, one row a track, and the BIC of the whole fit.
+@dataclass(frozen=True)
+class CurveFit:
+    """`states` holds each track's first margin and parameters, one row a track.
+
+    `misfit` is the mean square of what the curve misses in a typical track, less the noise.
+    """
+
+    curve: Curve
+    states: Floats
+    misfit: float
+    bic: float
+
+
+def fit_curve(curve: Curve, tracks: Sequence[Track]) -> CurveFit:
+    """Fit `curve` to each track.
 
     The BIC is that of the residuals' changes over 16 stretches, because residuals that wander are
     far from independent and would always favour the richest curve.
@@ -104,8 +117,9 @@ def fit_curve(curve: Curve, tracks: Sequence[Track]) -> tuple[Floats, float]:
         errors = misfit(states[:, None])
         # Doubled, since neighbouring residuals repeat each other.
         scatter = 2 * np.sqrt((errors**2).sum(-1) / present.sum(-1)[:, None])[..., None] + 1e-4
-    bic = 0.0
+    bic, misfits = 0.0, []
     for error, count in zip(errors[:, 0], present.sum(axis=-1).astype(int), strict=True):
         changes = np.diff(error[np.linspace(0, count - 1, min(count, 17)).astype(int)])
         bic += len(changes) * np.log(np.mean(changes**2) + 1e-12) + len(centre) * np.log(count)
-    return states, bic
+        misfits.append(max(error[1:] @ error[:-1] / count, 0.0))  # Noise is not shared by the two.
+    return CurveFit(curve, states, float(np.median(misfits)), bic)

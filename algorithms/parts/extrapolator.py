@@ -63,7 +63,7 @@ class Extrapolator(Algorithm):
         rul, life = self.forecast(self.scale(track), rng), self.scale.life
         if isinstance(rul, Normal):
             return Normal(rul.loc * life, rul.scale * life)
-        return Samples(rul.values * life, rul.parameters.get("weights"))
+        return Samples(rul.values * life)
 
     def _track(self, history: History) -> Track:
         return self.route.track(history) if self.route else Track.of(history)

@@ -22,9 +22,9 @@ def draw(mean: Floats, covariance: Floats, count: int, rng: np.random.Generator)
     return mean + rng.standard_normal((count, len(covariance))) @ root(covariance).T
 
 
-def log_density(error: Floats, variance: Floats | float) -> Floats:
-    """The logarithm of a centred Gaussian's density, less its constant."""
-    return np.asarray(-(error * error / variance + np.log(variance)) / 2)
+def heavy_log_density(error: Floats, variance: Floats) -> Floats:
+    """Of Student's t with 4 degrees of freedom, less its constant. No one reading sways it far."""
+    return np.asarray(-2.5 * np.log1p(error * error / (4 * variance)) - np.log(variance) / 2)
 
 
 def outlier_factor(error: Any, variance: Any) -> Any:
@@ -34,3 +34,11 @@ def outlier_factor(error: Any, variance: Any) -> Any:
     """
     excess = abs(error) / (5 * variance**0.5) - 1
     return 1 + excess * (excess > 0)
+
+
+def step_variance(error: Any, factor: Any) -> Any:
+    """What to add to a level's variance after an outlier, which may have been a real step.
+
+    If it was, the next reading moves the level. Otherwise the gate would shut that one out too.
+    """
+    return error * error * (1 - 1 / factor)

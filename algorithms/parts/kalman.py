@@ -28,6 +28,14 @@ class Noise(NamedTuple):
     acceleration: Any
     first_acceleration: Any = 0.0
 
+    def wander(self, ahead: Floats) -> Floats:
+        """The covariance that process noise adds to the levels at these times from now."""
+        s, t = np.minimum.outer(ahead, ahead), np.maximum.outer(ahead, ahead)
+        of_rate = self.rate * (3 * t - s) / 6
+        of_acceleration = self.acceleration * s * (10 * t * t - 5 * t * s + s * s) / 120
+        covariance: Floats = s * (self.level + s * (of_rate + of_acceleration))
+        return covariance
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -42,15 +50,6 @@ class Estimate:
         """The (times, 3) matrix that carries a state to its level at each time."""
         ahead = time - self.time
         return np.stack([np.ones_like(ahead), ahead, ahead**2 / 2], axis=1)
-
-    def wander(self, time: Floats) -> Floats:
-        """The covariance that process noise adds to the levels at `time`."""
-        ahead = time - self.time
-        s, t = np.minimum.outer(ahead, ahead), np.maximum.outer(ahead, ahead)
-        of_rate = self.noise.rate * (3 * t - s) / 6
-        of_acceleration = self.noise.acceleration * s * (10 * t * t - 5 * t * s + s * s) / 120
-        covariance: Floats = s * (self.noise.level + s * (of_rate + of_acceleration))
-        return covariance
 
 
 class KalmanFilter:

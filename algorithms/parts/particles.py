@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.arrays import Floats, Ints
 
-from .gaussian import draw
+from .gaussian import root
 
 _STAGES = 6
 
@@ -25,16 +25,11 @@ def normalised(log_weights: Floats) -> Floats:
 
 
 class Particles:
-    """`states` is (particles, dimensions). The weights are kept as logarithms."""
+    """`states` is (dimensions, particles). `weights` follows `log_weights`, and sums to 1."""
 
-    def __init__(self, states: Floats, log_weights: Floats | None = None) -> None:
+    def __init__(self, states: Floats) -> None:
         self.states = states
-        self.log_weights = np.zeros(len(states)) if log_weights is None else log_weights
-
-    @property
-    def weights(self) -> Floats:
-        """Each particle's share."""
-        return normalised(self.log_weights)
+        self._level()
 
     def weigh(self, log_likelihood: Callable[[Floats], Floats], rng: np.random.Generator) -> None:
         """Take in one observation, and resample if the effective size falls below half.
@@ -43,12 +38,14 @@ class Particles:
         """
         left = 1.0
         for stages_left in range(_STAGES, 0, -1):
-            evidence, share = log_likelihood(self.states), left
-            while (effective := _effective_share(self.log_weights + share * evidence)) < 0.1:
-                if stages_left == 1 or share < 1e-6:
+            evidence, share, before = log_likelihood(self.states), left, self.log_weights
+            while True:
+                self.log_weights = before + share * evidence
+                self.weights = normalised(self.log_weights)
+                effective = 1 / (len(self.weights) * (self.weights @ self.weights))
+                if effective >= 0.1 or stages_left == 1 or share < 1e-6:
                     break
                 share /= 3
-            self.log_weights = self.log_weights + share * evidence
             if effective < 0.5:
                 self.resample(rng)
             if (left := left - share) <= 0:
@@ -59,15 +56,15 @@ class Particles:
 
         The kernel shrinks towards the mean (Liu and West 2001), which keeps the covariance.
         """
-        (count, size), weights = self.states.shape, self.weights
-        mean = weights @ self.states
+        size, count = self.states.shape
+        mean = (self.states @ self.weights)[:, None]
         centred = self.states - mean
-        bandwidth = min((4 / (count * (size + 2))) ** (1 / (size + 4)), 1.0)  # Silverman's rule.
-        jitter = draw(mean, bandwidth**2 * (centred.T * weights) @ centred, count, rng)
-        self.states = np.sqrt(1 - bandwidth**2) * centred[systematic(weights, count, rng)] + jitter
-        self.log_weights = np.zeros(count)
+        bandwidth = (4 / (count * (size + 2))) ** (1 / (size + 4))  # Silverman's rule.
+        jitter = root((centred * self.weights) @ centred.T) @ rng.standard_normal((size, count))
+        kept = centred.take(systematic(self.weights, count, rng), axis=1)
+        self.states = mean + np.sqrt(1 - bandwidth**2) * kept + bandwidth * jitter
+        self._level()
 
-
-def _effective_share(log_weights: Floats) -> float:
-    weights = normalised(log_weights)
-    return float(1 / (len(weights) * (weights @ weights)))
+    def _level(self) -> None:
+        count = self.states.shape[1]
+        self.log_weights, self.weights = np.zeros(count), np.full(count, 1 / count)

@@ -6,7 +6,8 @@ import numpy as np
 
 from harness.arrays import Floats, Ints
 
-_LEAST_GAIN = 0.05  # Nats of marginal likelihood.
+_LEAST_GAIN = 0.2  # Nats of marginal likelihood.
+_ROUNDS = 100
 
 
 @dataclass(frozen=True)
@@ -22,18 +23,25 @@ class SparseFit:
 
 
 def sparse_bayes(
-    design: Floats, target: Floats, kept: Floats, least_noise: float = 1e-6, rounds: int = 100
+    design: Floats,
+    target: Floats,
+    kept: Floats,
+    least_noise: float = 1e-6,
+    start: SparseFit | None = None,
 ) -> SparseFit:
     """Add, re-estimate or delete one column at a time, whichever most raises the evidence.
 
     The first columns of `design` always stay, with the prior precisions `kept`. The noise's
-    deviation is learnt too, down to `least_noise`.
+    deviation is learnt too, down to `least_noise`. The search begins at `start`, a fit to similar
+    data with the same columns, if there is one.
     """
     rows, columns = design.shape
     both = np.column_stack([design, target])
     precision = np.append(kept, np.full(columns - len(kept), np.inf))
     noise = max(float(np.diff(target).std()) / 2, least_noise)
-    for remaining in range(rounds, -1, -1):
+    if start:
+        precision[start.relevant], noise = start.precision, max(start.noise, least_noise)
+    for remaining in range(_ROUNDS, -1, -1):
         relevant = np.flatnonzero(precision < np.inf)
         alpha, whitened = precision[relevant], both / noise
         # By QR and not the normal equations, because neighbouring kernels are nearly parallel.
@@ -57,7 +65,7 @@ def sparse_bayes(
         misfit = left[:rows, -1] * noise
         freedom = max(rows - len(alpha) + alpha @ variance, 1.0)
         new_noise = max(float(np.sqrt(misfit @ misfit / freedom)), least_noise)
-        if not remaining or (gain[best] / 2 < _LEAST_GAIN and abs(new_noise / noise - 1) < 0.02):
+        if not remaining or (gain[best] / 2 < _LEAST_GAIN and abs(new_noise / noise - 1) < 0.05):
             break
         if gain[best] / 2 >= _LEAST_GAIN:
             precision[best] = s[best] / (ratio[best] - 1) if ratio[best] > 1 else np.inf

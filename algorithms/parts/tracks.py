@@ -13,6 +13,7 @@ from harness.arrays import Floats, Ints
 _MAD_TO_STD = 1.4826
 _RECENT = 200  # Readings from which the noise and the spacing are taken.
 _SPIKE = 6.0  # Noise deviations. Gaussian noise never gets this far.
+_FURTHEST = 30.0  # Lives. A longer horizon would leave the steps of a forecast too coarse.
 
 
 @dataclass(frozen=True)
@@ -52,18 +53,20 @@ class Track:
         """The robust deviation of recent readings from the line through their two neighbours."""
         if len(self) < 3:
             return 0.0
-        time, margin = self.time[-_RECENT:], self.margin[-_RECENT:]
-        share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
-        miss = margin[1:-1] - (1 - share) * margin[:-2] - share * margin[2:]
-        return _MAD_TO_STD * median(abs(miss) / np.sqrt(1 + share**2 + (1 - share) ** 2))
+        return _MAD_TO_STD * median(abs(kinks(self.time[-_RECENT:], self.margin[-_RECENT:])))
 
-    def despiked(self) -> Self:
-        """The same with isolated outliers replaced by the median of five (a Hampel filter)."""
+    def despiked(self, after: float = -np.inf) -> Self:
+        """The readings later than `after`, with isolated outliers replaced by the median of five.
+
+        This is a Hampel filter. The latest reading always stays: it may be a real step.
+        """
         from scipy.ndimage import median_filter
 
-        middle = median_filter(self.margin, 5, mode="nearest")
-        spike = abs(self.margin - middle) > _SPIKE * self.noise
-        return replace(self, margin=np.where(spike, middle, self.margin))
+        first = int(self.time.searchsorted(after, side="right"))
+        context, margin = min(first, 2), self.margin[first:]
+        middle = median_filter(self.margin[first - context :], 5, mode="nearest")[context:]
+        spike = abs(margin - middle) > _SPIKE * self.noise
+        return replace(self, time=self.time[first:], margin=np.where(spike, middle, margin))
 
     def thinned(self, size: int) -> Self:
         """At most `size` of the readings, evenly picked."""
@@ -84,25 +87,34 @@ class Track:
 
 @dataclass(frozen=True)
 class Scale:
-    """A typical life and a typical first margin, in which every fleet looks alike."""
+    """A typical life, first margin and time of birth, in which every fleet looks alike."""
 
     life: float
     span: float
+    birth: float
 
     @classmethod
     def of(cls, tracks: Sequence[Track]) -> Self:
-        """The medians over `tracks`."""
-        life = np.median([_life(track) for track in tracks])
+        """The medians over `tracks`.
+
+        Birth is at time 0, unless the records begin before that or long after, as on a calendar.
+        """
+        first = min(float(track.time[0]) for track in tracks)
+        length = np.median([np.ptp(track.time) for track in tracks])
+        birth = 0.0 if 0 <= first <= length / 2 else first
+        life = np.median([_life(track, birth) for track in tracks])
         span = np.median([max(abs(track.margin[0]), np.ptp(track.margin) / 2) for track in tracks])
-        return cls(float(life), float(span) or 1.0)
+        return cls(float(life), float(span) or 1.0, birth)
 
     def __call__(self, track: Track) -> Track:
         """`track` in lives and spans."""
+        now = (track.now - self.birth) / self.life
+        furthest = _FURTHEST * max(now, 1.0)
         return Track(
-            track.time / self.life,
+            (track.time - self.birth) / self.life,
             track.margin / self.span,
-            track.now / self.life,
-            track.horizon / self.life,
+            now,
+            min(track.horizon / self.life, furthest) if track.horizon > 0 else furthest,
             track.failed,
             track.doubt and track.doubt / self.span,
         )
@@ -135,15 +147,22 @@ def stacked(tracks: Sequence[Track], size: int) -> tuple[Floats, Floats, Floats]
     return np.array([t.time for t in padded]), np.array([t.margin for t in padded]), present
 
 
+def kinks(time: Floats, margin: Floats) -> Floats:
+    """How far each inner point lies off the line through its neighbours, scaled as white noise."""
+    share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
+    miss = margin[1:-1] - (1 - share) * margin[:-2] - share * margin[2:]
+    return np.asarray(miss / np.sqrt(1 + share**2 + (1 - share) ** 2))
+
+
 def median(values: Floats) -> float:
     """As `np.median`, whose overhead is ten times the work on these short arrays."""
     ordered = np.sort(values)
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
-def _life(track: Track) -> float:
+def _life(track: Track, birth: float) -> float:
     """The end of life, or a rough one at the pace so far, within ten times the age."""
-    age = max(track.now, float(np.ptp(track.time)))
+    age = track.now - birth
     if track.failed:
         return age
     _, (early, late), _ = track.summary(2)

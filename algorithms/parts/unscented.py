@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from harness.arrays import Floats, Ints
+from harness.arrays import Floats
 
 from .degradation import Curve
-from .gaussian import draw, outlier_factor, root
+from .gaussian import outlier_factor, root, step_variance
 
 #: The sigma points lie at the square root of this many deviations, which matches a Gaussian's
 #: fourth moment. In van der Merwe's terms alpha squared is 3 / n, beta is 2 and kappa is 0.
@@ -43,15 +43,10 @@ class UnscentedFilter:
 
         # A reading is linear in the state, so the plain Kalman update is exact.
         error, variance = reading - mean[..., 0], covariance[..., 0, 0] + noise
-        gain = covariance[..., 0] / (variance * outlier_factor(error, variance))[..., None]
+        factor = outlier_factor(error, variance)
+        gain = covariance[..., 0] / (variance * factor)[..., None]
         self.mean = mean + gain * error[..., None]
         self.covariance = covariance - gain[..., None] * covariance[..., None, 0, :]
+        self.covariance[..., 0, 0] += step_variance(error, factor)
         self.time = time
         return error, variance
-
-    def sample(self, counts: Ints, rng: np.random.Generator) -> Floats:
-        """States drawn from a row of filters, so many from each."""
-        beliefs = zip(self.mean, self.covariance, counts, strict=True)
-        return np.vstack(
-            [draw(mean, covariance, count, rng) for mean, covariance, count in beliefs]
-        )
