@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from harness.distributions import Distribution, Mixture, Normal, Point, Quantiles, Samples
     from harness.errors import DataUnavailable, HarnessError, InputError, NotApplicable
     from harness.fleet import Fleet, HealthIndex, History, Protocol, Unit, end_of_life
+    from harness.forecasting import forecast
     from harness.loading import load_dataset
     from harness.plugins import Algorithm, Dataset, Metric
+    from harness.reading import read_fleet, read_predictions
     from harness.record import Run
     from harness.registry import register
 
@@ -42,7 +44,10 @@ __all__ = [
     "Samples",
     "Unit",
     "end_of_life",
+    "forecast",
     "load_dataset",
+    "read_fleet",
+    "read_predictions",
     "register",
     "run",
 ]
@@ -53,8 +58,10 @@ _HOMES = {
     "distributions": ["Distribution", "Mixture", "Normal", "Point", "Quantiles", "Samples"],
     "errors": ["DataUnavailable", "HarnessError", "InputError", "NotApplicable"],
     "fleet": ["Fleet", "HealthIndex", "History", "Protocol", "Unit", "end_of_life"],
+    "forecasting": ["forecast"],
     "loading": ["load_dataset"],
     "plugins": ["Algorithm", "Dataset", "Metric"],
+    "reading": ["read_fleet", "read_predictions"],
     "record": ["Run"],
     "registry": ["register"],
 }

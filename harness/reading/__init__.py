@@ -1,1 +1,30 @@
-"""Reads users' files: fleets, predictions and ends of life."""
+"""Reads users' files: fleets, predictions and ends of life.
+
+`sources` turns a file of any kind into a `Table` of cells. `columns` says what each column is,
+`numerals`, `clocks` and `names` convert its cells, and `fleets`, `predictions` and `truth` check
+what they mean.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from harness.reading.fleets import read_fleet
+    from harness.reading.predictions import read_forecasts, read_predictions
+    from harness.reading.truth import read_truth
+
+__all__ = ["read_fleet", "read_forecasts", "read_predictions", "read_truth"]
+
+# Imported on first use: the datasets need `limits` alone, and should not wait for pandas.
+_HOMES = {
+    "read_fleet": "fleets",
+    "read_forecasts": "predictions",
+    "read_predictions": "predictions",
+    "read_truth": "truth",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

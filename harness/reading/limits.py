@@ -21,6 +21,7 @@ MAX_CELLS = 250_000_000
 MAX_SHEET_CELLS = 20_000_000
 MAX_UNITS = 100_000
 MAX_NAME_LENGTH = 500
+MAX_LINE_BYTES = 2_000_000
 
 _CHUNK = 2**22
 # Cells that hold something, from column AA on or from row 10,000 on. The rest cannot matter.
@@ -39,7 +40,7 @@ def check_zip(source: str | Path | IO[bytes], name: str) -> None:
         with zipfile.ZipFile(source) as archive:
             members = archive.infolist()
             check_count(len(members), MAX_FILES, "files", name)
-            _check_inflated(sum(member.file_size for member in members), name)
+            check_inflated(sum(member.file_size for member in members), name)
             # `zipfile` stops at a member's declared size, but the workbook reader does not.
             if any(member.filename.lower().startswith("xl/") for member in members):
                 for member in members:
@@ -67,7 +68,8 @@ def check_shape(rows: int, columns: int, name: str) -> None:
     check_count(rows * columns, MAX_CELLS, "cells", name)
 
 
-def _check_inflated(size: int, name: str) -> None:
+def check_inflated(size: int, name: str) -> None:
+    """Refuse a compressed file whose content takes `size` bytes, if that is too many."""
     if size > MAX_INFLATED_BYTES:
         raise InputError(
             f"{name} inflates to {size:,} bytes, and the limit is {MAX_INFLATED_BYTES:,}."

@@ -1,0 +1,76 @@
+"""The options of the commands that read a user's files. Each is a keyword of the reader."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Data = Annotated[
+    Path | None,
+    Option(
+        "--data",
+        metavar="PATH",
+        help="Your own fleet: a CSV, Excel or Parquet file (unit,time,value), or a folder or zip "
+        "with a file per unit.",
+    ),
+]
+Threshold = Annotated[
+    str | None,
+    Option(
+        metavar="VALUE", help="Where a unit has failed: a value, or as 80% of its first reading."
+    ),
+]
+EolRule = Annotated[
+    str | None,
+    Option(
+        metavar="RULE",
+        help="End of life: the first crossing, the last, or the end of the record. "
+        "Default: the eol column, else first.",
+    ),
+]
+Direction = Annotated[
+    str | None,
+    Option(metavar="falling|rising", help="How the value degrades. Default: inferred."),
+]
+TimeUnit = Annotated[
+    str | None,
+    Option(metavar="UNIT", help="The unit of time. Timestamps are converted: hours, days, ..."),
+]
+Truth = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Ends of life (unit,eol), for predictions with no eol column."),
+]
+
+Columns = Annotated[
+    str | None,
+    Option(metavar="ROLE=NAME,...", help="Which column is which: unit=Cell,time=Cycle,..."),
+]
+Sheet = Annotated[
+    str | None, Option(metavar="NAME", help="The sheet of a workbook, by name or number.")
+]
+HeaderRow = Annotated[
+    int | None, Option(metavar="N", help="The row with the column names. Default: detected.")
+]
+Encoding = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The code page of text that is not Unicode: cp1251, ..."),
+]
+Decimal = Annotated[
+    str | None, Option(metavar="point|comma", help="The decimal mark. Default: detected.")
+]
+
+Features = Annotated[
+    str | None,
+    Option(metavar="NAME,...", help="Feature columns, or none. Default: all further numbers."),
+]
+Layout = Annotated[
+    str | None,
+    Option(metavar="long|wide", help="A row per reading, or a column per unit. Default: detected."),
+]
+Repeated = Annotated[
+    str | None,
+    Option(metavar="HOW", help="Of values at the same time, take: first, last, mean, min or max."),
+]
+DateOrder = Annotated[
+    str | None, Option(metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/2024.")
+]

@@ -1,0 +1,134 @@
+"""Which column holds what, going by the headers and `--columns`."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from difflib import get_close_matches
+
+from harness.errors import InputError, unknown_name
+from harness.reading.table import Table, listing
+
+_THINGS = ("unit", "cell", "battery", "engine", "asset", "device", "machine", "serial", "specimen")
+_LABELS = ("", "id", "name", "number", "no", "nr")
+
+#: Headers, as `key` writes them, that stand for each role. The role's own name comes first.
+SYNONYMS: Mapping[str, Sequence[str]] = {
+    "unit": [thing + label for thing in _THINGS for label in _LABELS],
+    "time": [
+        *("time", "cycles", "cycleindex", "cyclecount", "timeincycles", "age", "testtime"),
+        *("cycle" + label for label in _LABELS if label != "name"),
+        *("seconds", "minutes", "hour", "hours", "day", "days", "week", "weeks"),
+        *("operatinghours", "elapsedtime", "timestamp", "date", "datetime"),
+    ],
+    "value": ["value"],
+    "eol": ["eol", "endoflife"],
+    "birth": ["birth"],
+    "dataset": ["dataset"],
+    "algorithm": ["algorithm", "model", "method"],
+    "rul": ["rul", "predictedrul", "rulpred", "rulpredicted"],
+    "rul_mean": ["rulmean"],
+    "rul_std": ["rulstd", "rulsd"],
+    "weight": ["weight", "weights"],
+}
+_ROLE_OF = {word: role for role, words in SYNONYMS.items() for word in words}
+_UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*(\S+)|_(h|s|min|d))$")
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """`Capacity (Ah)` as its name and its unit of measure, which may be ""."""
+    text = unicodedata.normalize("NFKC", header).strip()
+    if match := _UNIT.search(text):
+        return text[: match.start()], (match[1] or match[2] or match[3] or "").strip()
+    return text, ""
+
+
+def key(header: str) -> str:
+    """A header without its unit, letter case, spaces and punctuation."""
+    return _plain(split_unit(header)[0])
+
+
+def roles_named(headers: Iterable[str], given: Mapping[str, str]) -> set[str]:
+    """The roles that a row of cells would fill if it were the header."""
+    known = _ROLE_OF | {key(name): role for role, name in given.items()}
+    return {known[word] for word in map(key, headers) if word and word in known}
+
+
+def named(table: Table, name: str) -> list[int]:
+    """The columns that a user's spelling can mean: the exact ones, else the nearest kind."""
+    for spelling in (str.strip, _plain, key):
+        wanted = spelling(name)
+        if found := [i for i, h in enumerate(table.headers) if wanted and spelling(h) == wanted]:
+            return found
+    return []
+
+
+def require_named(table: Table, name: str, option: str) -> int:
+    """The one column that an option names."""
+    found = named(table, name)
+    if len(found) > 1:
+        raise InputError(
+            f"{table.name} has {len(found)} columns named '{name}'. Rename all but one."
+        )
+    if not found:
+        near = get_close_matches(name, table.headers, n=1)
+        hint = f"Did you mean '{near[0]}'?" if near else its_columns(table)
+        raise InputError(f"{table.name} has no column '{name}' ({option}). {hint}")
+    return found[0]
+
+
+def assign(table: Table, roles: Collection[str], *, own_name_wins: bool = True) -> dict[str, int]:
+    """The column of each role that the table has. `role=none` in `--columns` leaves one out.
+
+    Unless `own_name_wins`, a `time` beside a `cycle` is as ambiguous as a `date` beside it.
+    """
+    given = table.options.columns
+    if strangers := [role for role in given if role not in roles]:
+        raise unknown_name("role in --columns:", strangers[0], roles)
+    found: dict[str, int] = {}
+    for role, name in given.items():
+        if name.lower() != "none":
+            column = require_named(table, name, f"--columns {role}={name}")
+            if column in found.values():
+                raise InputError(f"--columns gives the column '{name}' two roles.")
+            found[role] = column
+    keys = [key(header) for header in table.headers]
+    for role in (role for role in roles if role not in given):
+        free = [i for i in range(len(keys)) if i not in found.values()]
+        candidates = [i for i in free if keys[i] in SYNONYMS[role]]
+        if own_name_wins or role != "time":
+            candidates = [i for i in candidates if keys[i] == SYNONYMS[role][0]] or candidates
+        if len(candidates) > 1:
+            raise ambiguous(table, role, candidates)
+        if candidates:
+            found[role] = candidates[0]
+    return found
+
+
+def ambiguous(table: Table, role: str, candidates: Sequence[int]) -> InputError:
+    """The error for a role that several columns could have."""
+    names = [table.headers[column] for column in candidates]
+    if len(set(names)) == 1:
+        return InputError(
+            f"{table.name} has {len(names)} columns named '{names[0]}'. Rename all but one."
+        )
+    return InputError(
+        f"{table.name}: the {role} could be any of the columns {listing(names)}. "
+        f'Choose one, as in --columns "{role}={names[0]}".'
+    )
+
+
+def missing(table: Table, role: str) -> InputError:
+    """The error for a role that no column has."""
+    return InputError(
+        f"{table.name} has no '{role}' column. {its_columns(table)} Name the right one with "
+        f"--columns {role}=NAME, or give --header-row if that is not the header."
+    )
+
+
+def its_columns(table: Table) -> str:
+    """A sentence that lists the headers."""
+    return f"Its columns are {listing(filter(None, table.headers), 12)}."
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())

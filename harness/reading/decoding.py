@@ -1,0 +1,73 @@
+"""Turns the bytes of a text file into UTF-8."""
+
+import codecs
+import logging
+import re
+
+from harness.errors import InputError
+from harness.reading.table import quoted
+
+log = logging.getLogger(__name__)
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_STRAY = re.compile("[\udc80-\udcff]")
+_WESTERN = {
+    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(128, 256)
+}
+
+
+def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
+    """The text in UTF-8, with no byte-order mark and with Unix line ends."""
+    if content.startswith(codecs.BOM_UTF8):
+        content, encoding = content.removeprefix(codecs.BOM_UTF8), None
+    if encoding := _wide_encoding(content) or encoding:
+        try:
+            content = content.decode(encoding).encode()
+        except UnicodeError as error:
+            raise InputError(
+                f"{name} is not valid {encoding} text. Give the right --encoding, or save the "
+                "file as UTF-8."
+            ) from error
+    head = content[:4096]
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 2 + len(head) / 100 or b"\0" * 64 in head:
+        raise InputError(f"{name} is not a table. Save it as CSV, Excel (.xlsx) or Parquet.")
+    if b"\r" in content:
+        # Two carriage returns are what Python's csv module leaves on Windows without newline="".
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    content = content.removesuffix(b"\x1a")  # The end-of-file mark that `copy` appends.
+    return content if content.isascii() else _mended(content, name)
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:1000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _mended(content: bytes, name: str) -> bytes:
+    """Read what is not UTF-8 as Windows-1252. A wrong guess changes names, never numbers."""
+    text = content.decode("utf-8", "surrogateescape")
+    if not (stray := _STRAY.search(text)):
+        return content
+    text = _STRAY.sub(lambda match: _WESTERN[match[0]], text)
+    start = text.rfind("\n", 0, stray.start()) + 1
+    log.warning(
+        "%s is not UTF-8, and was read as Windows-1252. If row %d should not read %s, name the "
+        "code page with --encoding.",
+        name,
+        text.count("\n", 0, start) + 1,
+        quoted(text[start : start + 200].partition("\n")[0]),
+    )
+    return text.encode()

@@ -1,0 +1,140 @@
+"""Reads the user's own fleet."""
+
+import logging
+from collections.abc import Sequence
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from harness.fleet import EOL_RULES, Fleet, Unit, end_of_life
+from harness.reading import columns
+from harness.reading.layouts import readings_of, suitability
+from harness.reading.leaks import without_leaks
+from harness.reading.options import FileOptions, choice
+from harness.reading.records import Calendar, Records
+from harness.reading.sources import Source, name_of, read_tables, stem_of
+from harness.reading.table import listing
+from harness.reading.thresholds import (
+    Threshold,
+    in_percent,
+    infer_direction,
+    parse_direction,
+    with_lives,
+)
+from harness.text import counted
+
+log = logging.getLogger(__name__)
+
+_RULES = {
+    None: "as given in the eol column",
+    "first": "the first reading at or past the threshold",
+    "last": "the crossing after which the value stays past the threshold",
+    "end": "the last reading",
+}
+
+
+def read_fleet(
+    source: Source,
+    threshold: float | str,
+    *,
+    eol_rule: str | None = None,
+    time_unit: str | None = None,
+    name: str | None = None,
+    direction: str | int | None = None,
+    **file_options: Any,
+) -> Fleet:
+    """A fleet from a CSV, Excel or Parquet file, a folder or zip of them, or a DataFrame.
+
+    `threshold` is a value, or text such as "80%" of each unit's first reading; the values are then
+    in percent too. Lives come from `eol_rule` (first, last or end) if it is given, else from an
+    `eol` column, else from the rule `first`. `direction` (falling or rising) is inferred.
+    `file_options` are `columns`, `features`, `layout`, `repeated`, `date_order`, `sheet`,
+    `header_row`, `encoding` and `decimal`, as on the command line.
+    """
+    return read_dated_fleet(
+        source,
+        threshold,
+        eol_rule=eol_rule,
+        time_unit=time_unit,
+        name=name,
+        direction=direction,
+        **file_options,
+    )[0]
+
+
+def read_dated_fleet(
+    source: Source,
+    threshold: float | str | None,
+    *,
+    eol_rule: str | None = None,
+    time_unit: str | None = None,
+    name: str | None = None,
+    direction: str | int | None = None,
+    **file_options: Any,
+) -> tuple[Fleet, Calendar | None]:
+    """`read_fleet`, and the units' dates of birth if the time was timestamps."""
+    limit, sign = Threshold.of(threshold), parse_direction(direction)
+    rule = None if eol_rule is None else choice("eol_rule", eol_rule, EOL_RULES)
+    options, label = FileOptions.of(file_options), name_of(source, "fleet")
+    tables = read_tables(source, "fleet", options, suitability)
+    leading = list(islice(tables, 2))
+    parts = [readings_of(table, alone=len(leading) == 1) for table in chain(leading, tables)]
+    records = Records(parts, label, time_unit)
+    rule = rule or (None if records.has_lives else "first")
+    units = records.units(options.repeated, with_lives=rule is None)
+    value_name, value_unit = columns.split_unit(parts[0].value_header)
+    if limit.relative:
+        units, value_unit = in_percent(units, label), "% of initial"
+    sign = sign or infer_direction(units, limit, label)
+    if rule is None:
+        _warn_of_unlisted_failures(units, limit.level, sign, label)
+    else:
+        units = with_lives(units, limit.level, sign, rule, label)
+    _warn_of_shared_clock(units, label)
+    fleet = Fleet(
+        without_leaks(units, label, chosen=options.features is not None),
+        limit.level,
+        sign,
+        name=name or stem_of(source, "fleet"),
+        time_unit=records.time_unit,
+        value_name=value_name or "value",
+        value_unit=value_unit,
+        about={"eol_rule": _RULES[rule]},
+    )
+    _describe(fleet, limit, label)
+    return fleet, records.calendar
+
+
+def _warn_of_unlisted_failures(units: Sequence[Unit], level: float, sign: int, name: str) -> None:
+    running = [unit for unit in units if unit.eol is None]
+    past = [
+        u.name for u in running if end_of_life(u.time, u.value, level, sign, "last") is not None
+    ]
+    if past:
+        log.warning(
+            "%s: past the threshold, but still running by the eol column: %s. With --eol-rule "
+            "first, the threshold decides.",
+            *(name, listing(past)),
+        )
+
+
+def _warn_of_shared_clock(units: Sequence[Unit], name: str) -> None:
+    starts = np.array([unit.time[0] for unit in units])
+    spans = np.array([np.ptp(unit.time) for unit in units])
+    if 0 < 3 * np.median(spans) < np.median(starts):
+        log.warning(
+            "%s: the records start near time %g, which counts as the units' age. If it is a "
+            "shared clock, add a 'birth' column with the time at which each unit started.",
+            *(name, np.median(starts)),
+        )
+
+
+def _describe(fleet: Fleet, limit: Threshold, name: str) -> None:
+    features = list(fleet.units[0].features)
+    log.info(
+        "%s: %s, %d failed (%s); %s %s to %s.%s",
+        *(name, counted(len(fleet), "unit"), len(fleet.failed), fleet.about["eol_rule"]),
+        *(fleet.value_name, "falls" if fleet.direction < 0 else "rises", limit),
+        f" Features: {listing(features)}." if features else "",
+    )

@@ -1,0 +1,123 @@
+"""Finds the table among what people put around it: titles, units, comments and totals."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import median_high
+
+import numpy as np
+import pyarrow.compute as pc
+
+from harness.errors import InputError
+from harness.reading.columns import roles_named, split_unit
+from harness.reading.options import FileOptions
+from harness.reading.table import Table, is_text, marked, matching, quoted
+
+log = logging.getLogger(__name__)
+
+#: The header is looked for in this many rows from the top.
+HEAD_ROWS = 200
+
+_FIGURE = re.compile(r"[-+\u2212]?[.,]?\d[\d\s.,:/+\-eETZ%]*")
+_COMMENT = re.compile(r"#(?!\s*\d)|```")
+_NO_UNIT = ("", "-", "[-]", "(-)")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average")
+
+
+def find_header(head: Sequence[Sequence[str]], name: str, options: FileOptions) -> int:
+    """The position of the header among the first rows of a file."""
+    if options.header_row is not None:
+        if options.header_row > len(head) or not any(head[options.header_row - 1]):
+            raise InputError(f"{name}: row {options.header_row} (--header-row) is empty.")
+        return options.header_row - 1
+    filled = {i: sum(map(bool, row)) for i, row in enumerate(head) if any(row)}
+    if not filled:
+        raise InputError(f"{name} is empty.")
+    usual = median_high(list(filled.values())[-20:])
+    ranks: dict[int, tuple[int, int, int]] = {}
+    in_data = False
+    for index, count in filled.items():
+        row = head[index]
+        words = [cell for cell in row if cell and not _FIGURE.fullmatch(cell)]
+        roles = len(roles_named(words, options.columns))
+        full = count + (not row[0]) >= usual and (count > 1 or usual == 1)  # An index is unnamed.
+        if roles > 1 and len(words) == count:
+            ranks[index] = (2, roles, count)
+        elif full and not (in_data and len(words) < count) and not _is_comment(row):
+            ranks[index] = (1, roles, count) if roles else (0, 0, 0)
+            in_data = in_data or len(words) < count
+    best = max(ranks, key=ranks.__getitem__, default=min(filled))
+    cells = [cell for cell in head[best] if cell]
+    figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
+    if not ranks.get(best, (0,))[0] and figures and figures >= len(cells) - 2:
+        raise InputError(
+            f"{name} has no header: row {best + 1} holds {quoted(', '.join(cells))}. Add a first "
+            "row of column names, or point to the header with --header-row."
+        )
+    return best
+
+
+def read_header(head: Sequence[Sequence[str]], index: int) -> tuple[list[str], int]:
+    """The column names, with any row of units below them joined on, and where the data starts."""
+    headers = [" ".join(cell.split()) for cell in head[index]]
+    headers[0] = re.sub(r"^[#%] ?(?=[^\W\d])", "", headers[0])  # As numpy.savetxt writes it.
+    below = [[*row, *[""] * len(headers)] for row in head[index + 1 : index + 12]]
+    if len(below) < 2 or not _holds_units(below[0], below[1:]):
+        return headers, index + 1
+    for column, (header, unit) in enumerate(zip(headers, below[0], strict=False)):
+        if header and unit not in _NO_UNIT and not split_unit(header)[1]:
+            headers[column] = f"{header} ({unit.strip('[]()')})"
+    return headers, index + 2
+
+
+def data_rows(table: Table) -> Table:
+    """Without empty rows, comments, repeats of the header, and totals at the foot."""
+    filled = sum((marked(cells.is_valid()) for cells in table.cells), np.zeros(len(table), int))
+    wanted = filled > 0
+    texts = [i for i, cells in enumerate(table.cells) if is_text(cells)]
+    if texts and len(table):
+        lead = table.cells[texts[0]]
+        if any(pc.any(pc.starts_with(lead, sign)).as_py() for sign in "#`"):
+            wanted &= ~((filled == 1) & matching(lead, r"#(\s*[^\s\d].*)?|```.*"))
+        repeats = np.full(len(table), len(texts) > 1)
+        for column in texts[:2]:
+            repeats &= marked(pc.equal(table.cells[column].fill_null(""), table.headers[column]))
+        wanted &= ~repeats
+    for row in np.flatnonzero(wanted)[:0:-1][:3]:
+        if not (label := _summary_label(table, row)):
+            break
+        log.warning("%s: row %d (%s) was left out.", table.name, table.rows[row], quoted(label))
+        wanted[row] = False
+    return _without_empty_margin(table.keep(wanted))
+
+
+def _is_comment(row: Sequence[str]) -> bool:
+    return bool(_COMMENT.match(row[0])) and ":" in row[0]
+
+
+def _holds_units(row: Sequence[str], data: Sequence[Sequence[str]]) -> bool:
+    """Units stand above figures, with nothing above the names: `-, cycles, Ah`."""
+    if all(cell in _NO_UNIT for cell in row):
+        return any(row)
+    for column, cell in enumerate(row):
+        if cell not in _NO_UNIT and not re.fullmatch(r"[(\[].*[)\]]", cell):
+            above_figures = any(_FIGURE.fullmatch(c) for r in data for c in r[column : column + 1])
+            if _FIGURE.fullmatch(cell) or len(cell) > 20 or not above_figures:
+                return False
+    return True
+
+
+def _summary_label(table: Table, row: int) -> str | None:
+    """The word `Total`, if a row has it where no other row does."""
+    for cells in filter(is_text, table.cells):
+        label = cells[row].as_py()
+        if label and label.lower().rstrip(":") in _SUMMARIES:
+            return str(label) if pc.sum(pc.equal(cells, label)).as_py() == 1 else None
+    return None
+
+
+def _without_empty_margin(table: Table) -> Table:
+    used = [i for i, c in enumerate(table.cells) if table.headers[i] or c.null_count < len(c)]
+    headers, cells = [table.headers[i] for i in used], [table.cells[i] for i in used]
+    return replace(table, headers=headers, cells=cells)

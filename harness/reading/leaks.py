@@ -1,0 +1,96 @@
+"""Keeps columns that give the future away out of a fleet's features."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harness.arrays import Floats
+from harness.errors import InputError
+from harness.fleet import Unit
+from harness.reading.table import listing
+
+log = logging.getLogger(__name__)
+
+_FUTURE = re.compile(
+    r"\b(ruls?|eol|eod|ttf|tte|life|lifetime|lifespan|cyclelife|remaining|left|future|next|final"
+    r"|fail|fails|failed|failure|censored|event|survival|label|target|knee"
+    r"|(max|total|last|num|n) (cycles?|time)|(cycles?|time) (max|total|to))\b"
+)
+# A lifetime that a column implies may be counted from 0 or 1, or to a slightly other threshold.
+_TOLERANCE = 0.02
+
+
+def named_like_the_future(header: str) -> bool:
+    """Whether a header speaks of the end of life, as `rul` and `CycleLife` do."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\W\d_]+", " ", header)
+    return bool(_FUTURE.search(words.lower()))
+
+
+def without_leaks(units: Sequence[Unit], name: str, *, chosen: bool) -> list[Unit]:
+    """The units without such features. If the user has `chosen` them, a name is no fault."""
+    features = list(units[0].features)
+    shown = [feature for feature in features if _tells_the_life(units, feature)]
+    if chosen and shown:
+        raise InputError(f"--features: '{shown[0]}' gives each unit's end of life away.")
+    leaks = [f for f in features if f in shown or (not chosen and named_like_the_future(f))]
+    if not leaks:
+        return list(units)
+    log.warning(
+        "%s: not used as features, since they seem to tell the future: %s (see --features).",
+        name,
+        listing(leaks),
+    )
+    return [
+        replace(unit, features={f: v for f, v in unit.features.items() if f not in leaks})
+        for unit in units
+    ]
+
+
+def _tells_the_life(units: Sequence[Unit], feature: str) -> bool:
+    """Whether a column is the life, a countdown to its end, or the share of it that is used."""
+    sample = [unit for unit in units if np.isfinite(unit.features[feature]).sum() > 2][:200]
+    if not sample:
+        return False
+    implied = np.array([_implied_lives(unit.time, unit.features[feature]) for unit in sample])
+    for lives in implied.T:
+        for ends in ([unit.eol or np.nan for unit in sample], [unit.time[-1] for unit in sample]):
+            known = np.isfinite(ends)
+            if known.any() and _agree(lives[known], np.array(ends)[known]):
+                return True
+    countdown = implied[:, 1]
+    return bool(np.isfinite(countdown).all() and np.ptp(countdown) > 1e-6 * countdown.max())
+
+
+def _implied_lives(time: Floats, column: Floats) -> list[float]:
+    """The column if it is constant, and the times at which its straight part reaches 0 and 1.
+
+    The second is given only for a slope of -1, and the last two for any slope.
+    """
+    known = np.isfinite(column)
+    time, column = time[known], column[known]
+    if not np.ptp(column):
+        return [column[0], np.nan, np.nan, np.nan]
+    # A countdown is often capped at its start, and held at 0 after the end.
+    moving = (column > column.min()) & (column < column.max())
+    time, column = time[moving], column[moving]
+    if len(time) < 3 or column[-1] == column[0]:
+        return [np.nan] * 4
+    slope = (column[-1] - column[0]) / (time[-1] - time[0])
+    if abs(column - column[0] - slope * (time - time[0])).max() > 0.01 * np.ptp(column):
+        return [np.nan] * 4
+    zero, one = (time[0] + (level - column[0]) / slope for level in (0, 1))
+    return [np.nan, zero if abs(slope + 1) < 1e-6 else np.nan, zero, one]
+
+
+def _agree(implied: Floats, lives: Floats) -> bool:
+    """Equal in every unit, or across many different lives a multiple or the logarithm of them."""
+    if not np.isfinite(implied).all():
+        return False
+    if (abs(implied - lives) <= _TOLERANCE * lives + (lives >= 20)).all():
+        return bool(len(lives) == 1 or np.ptp(implied) > 0)
+    if len(np.unique(lives)) < 5 or not np.ptp(implied) or lives.min() <= 0:
+        return False
+    return any(abs(np.corrcoef(implied, form)[0, 1]) > 0.9999 for form in (lives, np.log(lives)))

@@ -1,0 +1,207 @@
+"""Reads a file of predictions from any tool, alone or with its truth."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness import record
+from harness.arrays import Floats, Ints
+from harness.distributions import Forecasts
+from harness.errors import InputError
+from harness.reading import columns
+from harness.reading.clocks import holds_dates
+from harness.reading.forms import Grouping, read_forms
+from harness.reading.names import Names
+from harness.reading.numerals import numbers
+from harness.reading.options import FileOptions
+from harness.reading.sources import Source, read_table
+from harness.reading.table import Table, first, listing
+from harness.reading.truth import lives_table, read_beside, required_names, truth_of
+from harness.text import counted
+
+log = logging.getLogger(__name__)
+
+#: The dataset of predictions that name none.
+DEFAULT_DATASET = "predictions"
+
+_KEYS = ("dataset", "algorithm", "unit")
+_ROLES = (*_KEYS, "time", "eol", "rul", "rul_mean", "rul_std", "weight")
+
+
+@dataclass(frozen=True, eq=False)
+class Submitted:
+    """Predictions without their truth, sorted by dataset, algorithm, unit and time.
+
+    Row i of `predictions` is `forecasts[i]`, and starts at row `rows[i]` of the file `name`.
+    `columns` holds the roles that the file has a column for. `lives` is its `eol` column as
+    `dataset, unit, eol`, if it has one.
+    """
+
+    name: str
+    predictions: pd.DataFrame
+    forecasts: Forecasts
+    rows: Ints
+    columns: frozenset[str]
+    lives: pd.DataFrame | None = None
+
+
+def read_forecasts(source: Source, **file_options: Any) -> Submitted:
+    """Read and check a predictions file or DataFrame, with no need for the truth."""
+    options = FileOptions.of(file_options)
+    return _submitted(read_table(source, DEFAULT_DATASET, options, _suitability))
+
+
+def read_predictions(
+    source: Source, *, truth: "Source | None" = None, **file_options: Any
+) -> record.Run:
+    """A predictions file or DataFrame as a `Run`, ready for `score`.
+
+    `truth` has the columns `unit, eol` and optionally `dataset`; it is needed unless the
+    predictions have an `eol` column. `file_options` are `columns`, `sheet`, `header_row`,
+    `encoding` and `decimal`.
+    """
+    options = FileOptions.of(file_options)
+    table = read_table(source, DEFAULT_DATASET, options, _suitability)
+    answers = None if truth is None else read_beside(truth, options)
+    if answers is not None:
+        table = _without_columns_of(answers, table)
+    submitted = _submitted(table)
+    del table
+    if answers is not None:
+        submitted, units = _joined(submitted, truth_of(answers), answers.name)
+    elif submitted.lives is not None:
+        units = submitted.lives
+    else:
+        raise InputError(
+            f"{submitted.name} has no 'eol' column, so the ends of life are not known. Give them "
+            "with --truth FILE (columns unit,eol), or name the column with --columns eol=NAME."
+        )
+    if silent := int((~submitted.forecasts.answered).sum()):
+        row = submitted.rows[~submitted.forecasts.answered].min()
+        log.warning(
+            "%s: %s left empty, first in row %d. Empty counts as unanswered.",
+            *(submitted.name, counted(silent, "prediction"), row),
+        )
+    predictions = submitted.predictions
+    return record.Run(
+        predictions=predictions,
+        forecasts=submitted.forecasts,
+        units=record.table("units", units),
+        datasets={name: record.DatasetInfo() for name in predictions.dataset.unique()},
+        algorithms={name: record.AlgorithmInfo() for name in predictions.algorithm.unique()},
+    )
+
+
+def _suitability(table: Table) -> int:
+    return int({"unit", "time"} <= columns.roles_named(table.headers, table.options.columns))
+
+
+def _without_columns_of(truth: Table, table: Table) -> Table:
+    """`--columns` serves both files, so a name that only the truth has is no fault here."""
+    given = {
+        role: name
+        for role, name in table.options.columns.items()
+        if role not in truth.options.columns or columns.named(table, name)
+    }
+    return replace(table, options=replace(table.options, columns=given))
+
+
+def _submitted(table: Table) -> Submitted:
+    roles = columns.assign(table, _ROLES)
+    for role in ("unit", "time"):
+        if role not in roles:
+            raise columns.missing(table, role)
+    defaults = {"dataset": DEFAULT_DATASET, "algorithm": table.stem.strip() or DEFAULT_DATASET}
+    keys = {
+        role: required_names(table, roles, role)
+        if role in roles
+        else Names.of([defaults[role]], np.zeros(len(table), dtype=np.intp))
+        for role in _KEYS
+    }
+    time = _times(table, roles["time"])
+    groups = _grouping(keys, time)
+    forecasts = read_forms(table, roles, groups, keys["algorithm"].codes)
+    lives = None
+    if "eol" in roles:
+        lives = lives_table(table, {role: keys[role] for role in ("dataset", "unit")}, roles["eol"])
+    named = {role: names.column(groups.leaders) for role, names in keys.items()}
+    predictions = record.table("predictions", {**named, "time": time[groups.leaders]})
+    rows = table.rows[groups.leaders]
+    return Submitted(table.name, predictions, forecasts, rows, frozenset(roles), lives)
+
+
+def _times(table: Table, column: int) -> Floats:
+    if holds_dates(table, column):
+        advice = "but it must be the unit's age, as a number in the same unit as the RUL."
+        table.refuse(np.arange(len(table)) == 0, column, advice)
+    time = numbers(table, column)
+    table.refuse(~np.isfinite(time), column, "but every prediction needs a finite time.")
+    return time
+
+
+def _grouping(keys: Mapping[str, Names], time: Floats) -> Grouping:
+    code = np.zeros(len(time), dtype=np.int64)
+    for names in keys.values():
+        code = code * len(names.labels) + names.codes
+    order = np.lexsort((time, code))
+    code, time = code[order], time[order]
+    return Grouping(
+        order, np.flatnonzero(np.r_[True, (np.diff(code) != 0) | (time[1:] != time[:-1])])
+    )
+
+
+def _joined(submitted: Submitted, truth: pd.DataFrame, name: str) -> tuple[Submitted, pd.DataFrame]:
+    """The predictions and the truth of their datasets, which must cover them and agree."""
+    submitted, truth = _same_datasets(submitted, truth, name)
+    keys = ["dataset", "unit"]
+    asked = submitted.predictions[keys].assign(row=submitted.rows)
+    asked = asked.groupby(keys, sort=False, as_index=False).row.min().sort_values("row")
+    matched = asked.merge(truth, how="left", on=keys, indicator=True)
+    if len(unknown := matched[matched._merge == "left_only"]):
+        dataset, unit, row = unknown.iloc[0][[*keys, "row"]]
+        known = truth.unit[truth.dataset == dataset]
+        where = f" of '{dataset}'" if "dataset" in submitted.columns else ""
+        like = [other for other in known if other.lower().lstrip("0") == unit.lower().lstrip("0")]
+        advice = "Add it there, with an empty eol if it has not failed."
+        raise InputError(
+            f"{submitted.name}, row {row}: unit '{unit}'{where} has no end of life in {name}. "
+            + (f"That file has '{like[0]}'; spell them alike." if like else advice)
+        )
+    if submitted.lives is not None:
+        both = matched.merge(submitted.lives, on=keys, suffixes=("", "_own"))
+        differs = both.eol_own.notna() & ~np.isclose(both.eol_own, both.eol, rtol=1e-12, atol=0)
+        if differs.any():
+            clash = both.iloc[first(differs.to_numpy())]
+            theirs = "none" if np.isnan(clash.eol) else f"{clash.eol:.12g}"
+            raise InputError(
+                f"{submitted.name}, row {clash.row}: unit '{clash.unit}' has two ends of life: "
+                f"{clash.eol_own:.12g} here and {theirs} in {name}. To go by {name} alone, give "
+                "--columns eol=none."
+            )
+    covered = truth.dataset.isin(asked.dataset.unique())
+    if not covered.all():
+        others = listing(truth.dataset[~covered].unique())
+        log.warning("%s has no predictions for %s of %s.", submitted.name, others, name)
+    return submitted, truth[covered].reset_index(drop=True)
+
+
+def _same_datasets(
+    submitted: Submitted, truth: pd.DataFrame, name: str
+) -> tuple[Submitted, pd.DataFrame]:
+    """Where only one of the two files names its dataset, the other takes that name."""
+    if "dataset" in truth and "dataset" in submitted.columns:
+        return submitted, truth
+    has, lacks = (name, submitted.name) if "dataset" in truth else (submitted.name, name)
+    datasets = (truth if "dataset" in truth else submitted.predictions).dataset.unique()
+    if len(datasets) > 1:
+        raise InputError(
+            f"{has} has the datasets {listing(datasets)}, so {lacks} needs a 'dataset' column too."
+        )
+    only = datasets[0]
+    lives = None if submitted.lives is None else submitted.lives.assign(dataset=only)
+    predictions = submitted.predictions.assign(dataset=only)
+    return replace(submitted, predictions=predictions, lives=lives), truth.assign(dataset=only)

@@ -1,0 +1,103 @@
+"""A table of cells as it stood in the user's file, and how messages point into it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harness.arrays import Bools, Ints
+from harness.errors import InputError
+from harness.reading.options import FileOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of cells below their `headers`, of which any may be "".
+
+    A column is an Arrow array: trimmed text with nulls for empty cells, or the type that the source
+    gave it. `rows` holds the number under which the user sees each row. `name` is for messages,
+    and `stem` names a unit or an algorithm that has no column.
+    """
+
+    name: str
+    stem: str
+    headers: Sequence[str]
+    cells: Sequence[Any]
+    rows: Ints
+    options: FileOptions = field(default_factory=FileOptions)
+    separator: str = ""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def title(self, column: int) -> str:
+        """A column as a message names it."""
+        return quoted(self.headers[column]) if self.headers[column] else f"column {column + 1}"
+
+    def shown(self, column: int, row: int) -> str:
+        """A cell as a message quotes it."""
+        return quoted(self.cells[column][row].as_py())
+
+    def error(self, where: Bools | int, problem: str) -> InputError:
+        """The error for a row, or for the first of the rows that are marked."""
+        row = first(where) if isinstance(where, np.ndarray) else where
+        return InputError(f"{self.name}, row {self.rows[row]}: {problem}")
+
+    def refuse(self, wrong: Bools, column: int, problem: str) -> None:
+        """Raise an error that quotes the first `wrong` cell of a column, if there is one."""
+        if wrong.any():
+            cell = self.cells[column][first(wrong)].as_py()
+            holds = "is empty" if cell is None else f"is {quoted(cell)}"
+            count = int(wrong.sum())
+            others = f" {count:,} rows have this fault." if count > 1 else ""
+            raise self.error(wrong, f"{self.title(column)} {holds}, {problem}{others}")
+
+    def keep(self, wanted: Bools) -> "Table":
+        """Only the rows that are marked."""
+        if wanted.all():
+            return self
+        cells = [column.filter(wanted) for column in self.cells]
+        return replace(self, cells=cells, rows=self.rows[wanted])
+
+
+def is_text(cells: Any) -> bool:
+    """Whether a column holds text rather than typed values."""
+    return bool(pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
+
+
+def trimmed(cells: Any) -> Any:
+    """A text column without padding, and with nulls for its empty cells."""
+    text = pc.utf8_trim(cells, " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff")
+    empty = pc.equal(text, "")
+    return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+
+
+def marked(flags: Any) -> Bools:
+    """An Arrow column of booleans as a NumPy mask, false where it is null."""
+    return np.array(flags.fill_null(False), dtype=bool)
+
+
+def matching(cells: Any, pattern: str) -> Bools:
+    """Which text cells match a regular expression in whole, in any letter case."""
+    return marked(pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True))
+
+
+def first(mask: Bools) -> int:
+    """The position of the first true entry."""
+    return int(mask.argmax())
+
+
+def quoted(cell: object) -> str:
+    """A user's text in quotes, cut short if it is long."""
+    text = f"{cell:.12g}" if isinstance(cell, float) else " ".join(str(cell).split())
+    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """`'a', 'b' and 3 more`."""
+    names = list(items)
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown

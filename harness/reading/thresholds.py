@@ -1,0 +1,140 @@
+"""The failure threshold of a user's fleet: its value, its direction and the lives that it sets."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harness.errors import InputError
+from harness.fleet import FALLING, RISING, Unit, end_of_life
+from harness.reading.options import choice
+from harness.reading.table import listing
+
+log = logging.getLogger(__name__)
+
+_WORDS = {FALLING: "falling", RISING: "rising"}
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """A `level` in the value's own unit, or if `relative` in percent of each initial value."""
+
+    level: float
+    relative: bool = False
+
+    @classmethod
+    def of(cls, given: float | str | None) -> "Threshold":
+        """From a number, or from text such as `0.88` or `80%`."""
+        advice = "the value at which a unit has failed, such as 0.88, or 80% of its initial value"
+        if given is None:
+            raise InputError(f"Give --threshold: {advice}.")
+        text = str(given).strip()
+        number = text.removesuffix("%").strip()
+        if not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", number):  # That could be thousands.
+            number = number.replace(",", ".")
+        try:
+            level = float(number)
+        except ValueError:
+            level = np.nan
+        if not np.isfinite(level):
+            raise InputError(f"--threshold must be {advice}, not '{given}'.")
+        if text.endswith("%") and (level <= 0 or level == 100):
+            raise InputError(f"--threshold must be above 0% and other than 100%, not {text}.")
+        return cls(level, text.endswith("%"))
+
+    def __str__(self) -> str:
+        return f"{self.level:g}{'%' * self.relative}"
+
+
+def parse_direction(given: str | int | None) -> int | None:
+    """`falling` or -1, `rising` or +1, or None to infer it."""
+    if given is None or given in _WORDS:
+        return None if given is None else int(given)
+    return FALLING if choice("direction", given, list(_WORDS.values())) == "falling" else RISING
+
+
+def in_percent(units: Sequence[Unit], name: str) -> list[Unit]:
+    """Each unit's value in percent of its first reading, which is known from the start."""
+    if zero := [unit.name for unit in units if unit.value[0] == 0]:
+        raise InputError(
+            f"{name}: the first value of {listing(zero)} is 0, so a percentage of it has no "
+            "meaning. Give --threshold as a value."
+        )
+    # Rounded, so that 0.88 of 1.1 is 80% and not a hair more.
+    scaled = [replace(u, value=(100 * u.value / u.value[0]).round(10)) for u in units]
+    odd = [
+        unit.name
+        for unit in scaled
+        if len(after := unit.value[1:6]) == 5 and abs(after[0] - 100) > max(5, 3 * np.ptp(after))
+    ]
+    if odd:
+        log.warning(
+            "%s: the first reading of %s is far from the next ones, and the threshold is a "
+            "percentage of it. Remove that row if it is not the true initial value.",
+            *(name, listing(odd)),
+        )
+    return scaled
+
+
+def infer_direction(units: Sequence[Unit], threshold: Threshold, name: str) -> int:
+    """Towards the threshold from where most units start, unless they clearly move away from it."""
+    starts = np.array([np.median(unit.value[:3]) for unit in units])
+    trends = np.array([_trend(unit) for unit in units])
+    side = np.sign(threshold.level - (100 if threshold.relative else starts)).sum()
+    direction = int(np.sign(side or trends.sum()))
+    if direction and (trends == -direction).mean() <= 0.5:
+        return direction
+    moving = {FALLING: "fall", RISING: "rise"}.get(-direction, "show no trend")
+    percent = not threshold.relative and direction == RISING and 1 < threshold.level < 100
+    raise InputError(
+        f"{name}: the values start near {np.median(starts):g} and {moving}, so they do not head "
+        f"for the threshold {threshold}. Check --threshold"
+        + (f" (for a share of the initial value, write {threshold}%)" if percent else "")
+        + ", or give --direction falling or rising."
+    )
+
+
+def with_lives(
+    units: Sequence[Unit], level: float, direction: int, rule: str, name: str
+) -> list[Unit]:
+    """The units with the ends of life that `rule` gives, and warnings about doubtful ones."""
+    ended = [replace(u, eol=end_of_life(u.time, u.value, level, direction, rule)) for u in units]
+    if rule == "end":
+        return ended
+    if stillborn := [unit.name for unit in ended if unit.eol == unit.time[0]]:
+        log.warning(
+            "%s: already past the threshold at the first reading: %s.", name, listing(stillborn)
+        )
+    dips = [text for unit in ended if rule == "first" and (text := _dip(unit, level, direction))]
+    if dips:
+        log.warning(
+            "%s: a passing %s sets the end of life of %s%s. With --eol-rule last, life ends "
+            "where the value stays past the threshold.",
+            *(name, "dip" if direction == FALLING else "spike", "; ".join(dips[:8])),
+            f"; and {len(dips) - 8:,} more" * (len(dips) > 8),
+        )
+    return ended
+
+
+def _dip(unit: Unit, level: float, direction: int) -> str | None:
+    """Noise takes any slow curve to and fro at its threshold, so a brief return is not told."""
+    lasting = end_of_life(unit.time, unit.value, level, direction, "last")
+    if unit.eol is None or lasting == unit.eol:
+        return None
+    if lasting is None:
+        return f"'{unit.name}' at {unit.eol:g} (back inside at its last reading)"
+    if lasting - unit.eol <= 0.02 * lasting:
+        return None
+    return f"'{unit.name}' at {unit.eol:g} (past for good at {lasting:g})"
+
+
+def _trend(unit: Unit) -> int:
+    """The sign of the change from the first third to the last, or 0 if it is within the noise."""
+    if len(unit.value) < 3:
+        return 0
+    third = len(unit.value) // 3
+    change = np.median(unit.value[-third:]) - np.median(unit.value[:third])
+    noise = np.median(abs(np.diff(unit.value, 2)))
+    return int(np.sign(change)) if abs(change) > 2 * noise else 0
