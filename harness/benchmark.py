@@ -1,5 +1,6 @@
 """The benchmark: replays algorithms on fleets and collects their predictions in a `Run`."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,15 +11,19 @@ import pandas as pd
 
 from harness import registry
 from harness.distributions import Forecasts
+from harness.distributions.forecasts import Block
 from harness.downloads import DataFolder
+from harness.entrants import choose
 from harness.errors import InputError
 from harness.execution import Execution, Job, Outcome, Progress, execute
 from harness.fleet import Fleet, Unit
 from harness.folds import Fold, prediction_times, split, with_grid
 from harness.loading import load_fleets
-from harness.plugins import Algorithm
-from harness.record import BASELINE, AlgorithmInfo, DatasetInfo, Run, stack, table
+from harness.plugin_files import load_files
+from harness.record import DatasetInfo, Run, stack, table
 from harness.suites import Suite, load_suite
+
+log = logging.getLogger(__name__)
 
 
 def run(
@@ -26,6 +31,7 @@ def run(
     algorithms: object = (),
     *,
     suite: str | Path | None = None,
+    plugins: str | Path | Iterable[str | Path] = (),
     seed: int = 0,
     start: float | None = None,
     step: float | None = None,
@@ -41,18 +47,18 @@ def run(
     A dataset is a name, a `Dataset` or a `Fleet`. An algorithm is `name`, `name:key=value`, a
     class or an instance; a dict gives them labels. Each may be one or a list, and no algorithms
     means all. A dataset of the `suite` that is not available is skipped; any other is an error.
+    `plugins` are files or folders to import first; one that fails to is a row of `Run.failures`.
     `start`, `step`, `horizon` and `folds` override each fleet's `Protocol`. The other keywords
     are those of `Execution`, such as `jobs` and `timeout`.
     """
     how = Execution(**execution)
     chosen = load_suite(suite) if suite is not None else Suite()
-    entrants = _algorithms(
-        algorithms or chosen.algorithms or sorted(registry.available("algorithm"))
-    )
-    roles = {name: "reference" if a.reference else "entrant" for name, a in entrants.items()}
-    if BASELINE not in entrants:
-        entrants |= _algorithms(BASELINE)
-        roles[BASELINE] = "baseline"
+    broken = load_files([plugins] if isinstance(plugins, str | Path) else plugins, how)
+    for file in broken:
+        log.warning("%s failed to %s", file.origin, file.failure.reason)
+    broken += dict.fromkeys([*registry.broken("algorithm"), *registry.broken("dataset")])
+    specs = algorithms if isinstance(algorithms, Mapping) else _listed(algorithms or ())
+    entrants = choose(specs or list(chosen.algorithms), broken)
     changes = {"start": start, "step": step, "horizon": horizon, "folds": folds}
     fleets, skipped = load_fleets(
         _listed(datasets),
@@ -60,25 +66,22 @@ def run(
         DataFolder(data_dir, offline=offline),
         {key: value for key, value in changes.items() if value is not None},
     )
-    fleets = [_checked(fleet) for fleet in fleets]
+    fleets = [checked(fleet) for fleet in fleets]
     splits = {fleet.name: split(fleet, seed) for fleet in fleets}
     jobs = [
-        Job(fleet.name, label, algorithm, fold, seed)
+        Job(fleet.name, label, entrant.algorithm, fold, seed)
         for fleet in fleets
-        for label, algorithm in entrants.items()
+        for label, entrant in entrants.items()
         for fold in splits[fleet.name]
     ]
     return Run(
         units=table("units", [(f.name, u.name, u.eol) for f in fleets for u in f]),
         curves=stack("curves", [_curves(fleet, splits[fleet.name]) for fleet in fleets]),
         datasets={fleet.name: _describe(fleet, splits[fleet.name]) for fleet in fleets},
-        algorithms={
-            name: AlgorithmInfo(roles[name], registry.source_hash(type(algorithm)))
-            for name, algorithm in entrants.items()
-        },
+        algorithms={label: entrant.info for label, entrant in entrants.items()},
         skipped=table("skipped", list(skipped.items())),
         seed=seed,
-        **_collect(jobs, execute(jobs, how, progress)),
+        **_collect(jobs, execute(jobs, how, progress), broken),
     )
 
 
@@ -87,19 +90,7 @@ def _listed(specs: object) -> list[object]:
     return list(specs) if several else [specs]  # type: ignore[call-overload]
 
 
-def _algorithms(specs: object) -> dict[str, Algorithm]:
-    if isinstance(specs, Mapping):
-        return {str(label): registry.create("algorithm", spec)[1] for label, spec in specs.items()}
-    algorithms = {}
-    for spec in _listed(specs):
-        label, algorithm = registry.create("algorithm", spec)
-        if label in algorithms:
-            raise InputError(f"The algorithm '{label}' is given twice.")
-        algorithms[label] = algorithm
-    return algorithms
-
-
-def _checked(fleet: Fleet) -> Fleet:
+def checked(fleet: Fleet) -> Fleet:
     """The fleet with its grid filled in, if there is anything to predict on it."""
     if not fleet.failed:
         raise InputError(
@@ -146,32 +137,46 @@ def _curves(fleet: Fleet, folds: Sequence[Fold]) -> pd.DataFrame:
     return table("curves", columns)
 
 
-def _collect(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> dict[str, Any]:
+def _collect(
+    jobs: Sequence[Job], outcomes: Sequence[Outcome], broken: Sequence[registry.Broken]
+) -> dict[str, Any]:
     """The run's tables, in the order of the jobs whatever order they finished in."""
-    reasons = defaultdict(list)
+    pairs = defaultdict(list)
     for job, outcome in zip(jobs, outcomes, strict=True):
-        reasons[job.dataset, job.label].append(outcome.not_applicable)
-    # To decline only some folds is a failure on those: an algorithm may not pick its units.
-    left_out = {pair: said[0] for pair, said in reasons.items() if None not in said}
-    predictions, forecasts, usage, failures = [], [], [], []
-    for job, outcome in zip(jobs, outcomes, strict=True):
-        if (job.dataset, job.label) in left_out:
+        pairs[job.dataset, job.label].append((job.fold, outcome))
+    grids = {
+        unit: prediction_times(fold.train.protocol, unit)
+        for fold in {id(job.fold): job.fold for job in jobs}.values()
+        for unit in fold.test
+    }
+    failures = [("", b.origin, "", b.failure.reason, b.failure.traceback) for b in broken]
+    predictions: list[tuple[str, str, str, float]] = []
+    blocks: list[Block] = []
+    usage, left_out = [], []
+    for pair, folds in pairs.items():
+        # To decline only some folds is a failure on those: an algorithm may not pick its units.
+        if all(outcome.not_applicable is not None for _, outcome in folds):
+            left_out.append((*pair, folds[0][1].not_applicable))
             continue
-        for unit in job.fold.test:
-            key, result = (job.dataset, job.label, unit.name), outcome.units[unit.name]
-            times = prediction_times(job.fold.train.protocol, unit)
-            predictions += [(*key, time) for time in times]
-            forecasts.append(result.forecasts)
-            if result.failure:
-                failures.append((*key, result.failure.reason, result.failure.traceback))
-            if times.size:
-                usage.append((*key, *_usage(outcome, unit, times[-1])))
+        first, parts = len(predictions), []
+        for fold, outcome in folds:
+            for unit in fold.test:
+                key, result, times = (*pair, unit.name), outcome.units[unit.name], grids[unit]
+                predictions += [(*key, time) for time in times.tolist()]
+                parts.append(result.forecasts)
+                if result.failure:
+                    failures.append((*key, result.failure.reason, result.failure.traceback))
+                if times.size:
+                    usage.append((*key, *_usage(outcome, unit, times[-1])))
+            outcome.units.clear()
+        # Joined pair by pair and let go of, so that the samples are never in memory twice.
+        blocks += [(first + rows, block) for rows, block in Forecasts.concat(parts).blocks]
     return {
         "predictions": table("predictions", predictions),
-        "forecasts": Forecasts.concat(forecasts),
+        "forecasts": Forecasts(len(predictions), tuple(blocks)),
         "usage": table("usage", usage),
         "failures": table("failures", failures),
-        "left_out": table("left_out", [(*pair, reason) for pair, reason in left_out.items()]),
+        "left_out": table("left_out", left_out),
     }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from harness.containment import blaming
 from harness.errors import InputError, unknown_name
 
 Made = TypeVar("Made")
@@ -39,11 +40,14 @@ def construct(factory: Callable[..., Made], pairs: Mapping[str, str], owner: str
         key = written.replace("-", "_")
         if key not in known:
             raise unknown_name(f"parameter of {owner}:", written, known)
+        if key in keywords:
+            raise InputError(f"{owner}: '{key}' is given twice.")
         keywords[key] = _convert(text, known[key], f"{owner}: {written}")
-    try:
-        return factory(**keywords)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{owner}: {error}") from error
+    with blaming(owner):
+        try:
+            return factory(**keywords)
+        except (TypeError, ValueError) as error:  # How a constructor refuses a parameter.
+            raise InputError(f"{owner}: {error}") from error
 
 
 def _convert(text: str, default: object, owner: str) -> object:

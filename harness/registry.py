@@ -2,28 +2,47 @@
 
 import hashlib
 import importlib
-import importlib.metadata
-import importlib.util
 import inspect
+import logging
 import pkgutil
 import re
 import sys
 from collections.abc import Callable
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import cloudpickle
-
-from harness.errors import HarnessError, InputError, unknown_name
+from harness.containment import stdout_to_stderr
+from harness.errors import InputError, unknown_name
 from harness.parameters import construct, parse_pairs
 from harness.plugins import Algorithm, Dataset, Metric
+from harness.replay import Failure
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+log = logging.getLogger(__name__)
 
 Plugin = TypeVar("Plugin", bound=type)
 
 ENTRY_POINT_GROUP = "harness.plugins"
 _BASES: dict[str, type] = {"algorithm": Algorithm, "dataset": Dataset, "metric": Metric}
 _classes: dict[str, dict[str, type]] = {kind: {} for kind in _BASES}
+_builtins_first = True
+
+
+class DuplicateName(InputError):
+    """Two plugins of one kind have the same name."""
+
+
+@dataclass(frozen=True)
+class Broken:
+    """A file or an entry point that failed to import, and the plugin names that it mentions."""
+
+    origin: str
+    failure: Failure
+    names: tuple[str, ...] = ()
 
 
 def register(name: str) -> Callable[[Plugin], Plugin]:
@@ -35,12 +54,12 @@ def register(name: str) -> Callable[[Plugin], Plugin]:
 
     def add(plugin: Plugin) -> Plugin:
         kind = kind_of(plugin)
-        if not plugin.__module__.startswith("harness."):
+        if _builtins_first and not plugin.__module__.startswith("harness."):
             _import_builtins(kind)  # So that a clash is blamed on the newcomer.
         known = _classes[kind].get(name, plugin)
         # The same class defined again, as when a notebook cell is re-run, replaces itself.
-        if (known.__module__, known.__qualname__) != (plugin.__module__, plugin.__qualname__):
-            raise InputError(
+        if _origin(known) != _origin(plugin):
+            raise DuplicateName(
                 f"Two {kind}s are named '{name}': {_origin(known)} and {_origin(plugin)}. "
                 "Rename one."
             )
@@ -55,7 +74,8 @@ def kind_of(plugin: type) -> str:
     for kind, base in _BASES.items():
         if isinstance(plugin, type) and issubclass(plugin, base):
             return kind
-    raise InputError(f"{plugin!r} must be a subclass of Algorithm, Dataset or Metric.")
+    hint = " Wrap a regressor in from_sklearn(...)." if hasattr(plugin, "get_params") else ""
+    raise InputError(f"{plugin!r} must be a subclass of Algorithm, Dataset or Metric.{hint}")
 
 
 def available(kind: str) -> dict[str, type]:
@@ -97,38 +117,74 @@ def source_hash(plugin: type) -> str | None:
 
 
 def load_plugins(path: str | Path) -> None:
-    """Import a plugin file, or every `.py` file in a folder."""
-    path = Path(path).resolve()
-    if not path.exists():
-        raise InputError(f"--plugin: {path} does not exist.")
-    for file in sorted(path.glob("*.py")) if path.is_dir() else [path]:
-        name = f"harness_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
-        spec = importlib.util.spec_from_file_location(name, file)
-        if spec is None or spec.loader is None:
-            raise InputError(f"--plugin: {file} is not a Python file.")
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except HarnessError:
+    """Import a plugin file, or a folder's files. One that fails to import is an error."""
+    from harness.execution import Execution
+    from harness.plugin_files import load_files
+
+    for failed in load_files([path], Execution()):
+        raise InputError(f"--plugin: {failed.origin} failed to {failed.failure.reason}")
+
+
+def broken(kind: str) -> list[Broken]:
+    """The files in the harness's folder for `kind`, and the entry points, that failed to import."""
+    return [*_import_builtins(kind), *_import_entry_points()]
+
+
+def attempt(load: Callable[[], object]) -> Failure | None:
+    """Run an import. If it fails, forget the plugins that it left half made, and say why."""
+    before = {plugin for plugins in _classes.values() for plugin in plugins.values()}
+    try:
+        with stdout_to_stderr():
+            load()
+    except (Exception, SystemExit) as error:
+        for plugins in _classes.values():
+            for name, plugin in list(plugins.items()):
+                if plugin not in before and plugin.__module__ not in sys.modules:
+                    del plugins[name]
+        if isinstance(error, DuplicateName):
             raise
-        except Exception as error:
-            raise InputError(f"--plugin: {file} failed to import: {error!r}") from error
-        cloudpickle.register_pickle_by_value(module)  # Workers cannot import it by name.
+        return Failure.of(error, "import")
+    return None
+
+
+def import_builtins_on_demand() -> None:
+    """For workers: registering a plugin no longer imports the built-ins to look for a clash."""
+    global _builtins_first
+    _builtins_first = False
 
 
 @cache
-def _import_builtins(kind: str) -> None:
+def _import_builtins(kind: str) -> list[Broken]:
     package = importlib.import_module(f"harness.{kind}s")
-    for module in pkgutil.iter_modules(package.__path__):
-        importlib.import_module(f"{package.__name__}.{module.name}")
+    names = [f"{package.__name__}.{part.name}" for part in pkgutil.iter_modules(package.__path__)]
+    found = [_tried(name, partial(importlib.import_module, name)) for name in names]
+    return list(filter(None, found))
 
 
 @cache
-def _import_entry_points() -> None:
-    for entry in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP):
-        entry.load()
+def _import_entry_points() -> list[Broken]:
+    from importlib.metadata import entry_points
+
+    found = [
+        _tried(f"entry point {entry.name}", partial(_load_entry, entry), entry.name)
+        for entry in entry_points(group=ENTRY_POINT_GROUP)
+    ]
+    return list(filter(None, found))
+
+
+def _load_entry(entry: "EntryPoint") -> None:
+    target = entry.load()
+    if isinstance(target, type) and target not in _classes[kind_of(target)].values():
+        register(entry.name)(target)
+
+
+def _tried(origin: str, load: Callable[[], object], *names: str) -> Broken | None:
+    if failure := attempt(load):
+        log.warning("%s failed to %s", origin, failure.reason)
+        return Broken(origin, failure, names)
+    return None
 
 
 def _origin(plugin: type) -> str:
     file = getattr(sys.modules.get(plugin.__module__), "__file__", None)
-    return f"{plugin.__name__} in {file or plugin.__module__}"
+    return f"{plugin.__qualname__} in {Path(file).resolve() if file else plugin.__module__}"

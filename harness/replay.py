@@ -9,8 +9,9 @@ import cloudpickle
 import numpy as np
 
 from harness.arrays import Floats
+from harness.containment import headline
 from harness.distributions import Distribution, Forecasts, as_distribution
-from harness.errors import HarnessError, NotApplicable
+from harness.errors import NotApplicable
 from harness.fleet import Fleet, Unit
 from harness.plugins import Algorithm
 from harness.usage import Meter, Usage, growth_exponent
@@ -26,10 +27,8 @@ class Failure:
     @classmethod
     def of(cls, error: BaseException, during: str) -> "Failure":
         """Describe an exception raised `during` some step."""
-        message = str(error).strip().partition("\n")[0]
-        if not isinstance(error, HarnessError):
-            message = f"{type(error).__name__}: {message}".removesuffix(": ")
-        return cls(f"{during}: {message}", "".join(traceback.format_exception(error)))
+        trace = "".join(traceback.format_exception(error))
+        return cls(f"{during}: {headline(error)}", trace.encode(errors="backslashreplace").decode())
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def fit(
         model.fit(train, rng)
         usage = meter.stop()
     except NotApplicable as reason:
-        return NotApplicable(str(reason))
+        return NotApplicable(headline(reason))
     except (Exception, SystemExit) as error:
         return Failure.of(error, "fit")
     try:
@@ -79,13 +78,18 @@ def replay(
     answers: list[Distribution | None] = [None] * len(times)
     seconds, lengths = np.zeros(len(times)), np.zeros(len(times))
     failure = None
-    algorithm: Algorithm | None = None
+    try:
+        algorithm: Algorithm = pickle.loads(model)
+    except Exception as error:
+        return Replayed(
+            Forecasts(len(times)), failure=Failure.of(error, "unpickling the fitted algorithm")
+        )
     meter = Meter()
     for row, now in enumerate(times):
         history = train.history(unit, now)
         try:
             # Under a window, kept state would let a filter remember what the window hides.
-            if algorithm is None or train.protocol.window:
+            if row and train.protocol.window:
                 algorithm = pickle.loads(model)
             started = time.perf_counter()
             answer = algorithm.predict(history, rng)

@@ -1,96 +1,137 @@
-"""The places where a task can run: worker processes, or this process."""
+"""The places where a task can run: worker processes, a cluster, or this process."""
 
-import os
-import pickle
-import sys
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager, redirect_stdout
-from multiprocessing.context import SpawnContext, SpawnProcess
-from types import ModuleType
+import itertools
+import random
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from queue import Empty, PriorityQueue
 from typing import Any
 
-import cloudpickle
+import numpy as np
 
+from harness.containment import stdout_to_stderr
+from harness.execution.supervisor import Cancelled, Supervisor
+from harness.execution.tasks import Limits, Task, unpack
 from harness.replay import Failure
 
+#: Does one task, and returns its result or a `Failure`.
+Perform = Callable[[Task], Any]
+#: Makes a task, has it performed and deals with the result. It may submit further errands.
+Errand = Callable[[Perform], None]
 
-class InProcess:
-    """Runs each task at once, here, with no timeout and no containment."""
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        with redirect_stdout(sys.stderr):
-            future.set_result(function(*arguments))
-        return future
-
-    def result(self, future: Future[Any]) -> Any:
-        return future.result()
+_TICK_SECONDS = 0.1
 
 
-class Workers:
-    """Spawned processes. One that dies or outruns the timeout is replaced."""
+class Pool(ABC):
+    """Runs errands, those of the lowest rank first."""
 
-    def __init__(self, count: int, timeout: float | None) -> None:
-        from pebble import ProcessPool
+    def __init__(self) -> None:
+        self._errands: PriorityQueue[tuple[int, int, Errand]] = PriorityQueue()
+        self._order = itertools.count()
 
-        self._timeout = timeout
-        self._pool: Any = ProcessPool(count, initializer=_prepare_worker, context=_Context())
+    def submit(self, rank: int, errand: Errand) -> None:
+        """Queue an errand. Any thread may."""
+        self._errands.put((rank, next(self._order), errand))
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        task = cloudpickle.dumps((function, arguments))
-        return self._pool.schedule(_call, (task,), timeout=self._timeout)
+    @abstractmethod
+    def drain(self, tick: Callable[[], None]) -> None:
+        """Run every errand, calling `tick` now and then. No worker is left afterwards."""
 
-    def result(self, future: Future[Any]) -> Any:
+
+class InProcess(Pool):
+    """Runs each task here, with no limits and no containment."""
+
+    def drain(self, tick: Callable[[], None]) -> None:
+        from threadpoolctl import threadpool_limits
+
+        states = random.getstate(), np.random.get_state()  # noqa: NPY002
         try:
-            return future.result()
-        except TimeoutError:
-            return Failure(f"timed out after {self._timeout:g} s")
-        except Exception as error:
-            return Failure.of(error, "worker")
-
-    def close(self) -> None:
-        self._pool.stop()
-        self._pool.join()
-
-
-@contextmanager
-def open_pool(jobs: int | None, timeout: float | None) -> Iterator[InProcess | Workers]:
-    """A pool of `jobs` workers, which are gone when the block ends."""
-    if jobs == 0:
-        yield InProcess()
-        return
-    workers = Workers(jobs or os.cpu_count() or 1, timeout)
-    try:
-        yield workers
-    finally:
-        workers.close()
-
-
-class _Process(SpawnProcess):
-    def start(self) -> None:
-        # Spawning would run the user's script again in each worker. Its classes travel by value.
-        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
-        try:
-            super().start()
+            with threadpool_limits(1), stdout_to_stderr():
+                while not self._errands.empty():
+                    self._errands.get()[2](perform_here)
+                    tick()
         finally:
-            sys.modules["__main__"] = main
+            random.setstate(states[0])
+            np.random.set_state(states[1])  # noqa: NPY002
 
 
-class _Context(SpawnContext):
-    Process = _Process
+def perform_here(task: Task) -> Any:
+    """The task's result or a `Failure`, from this process."""
+    try:
+        return unpack(task.shared.content, task.call)()
+    except (Exception, SystemExit) as error:
+        return Failure.of(error, task.step)
 
 
-def _prepare_worker() -> None:
-    from threadpoolctl import threadpool_limits
+class Threaded(Pool):
+    """Runs errands side by side, in threads that spend their time waiting for a worker."""
 
-    os.dup2(2, 1)  # Standard output belongs to --json, whatever a plugin prints.
-    # One thread each: workers do not compete, and sums do not depend on the number of cores.
-    for library in ("OMP", "OPENBLAS", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    threadpool_limits(1)
+    def __init__(self, limits: Limits) -> None:
+        super().__init__()
+        self._limits = limits
+        self._over = threading.Event()
+        self._error: BaseException | None = None
+
+    @abstractmethod
+    def _width(self) -> int:
+        """How many tasks should be under way at once."""
+
+    @abstractmethod
+    def _serve(self) -> None:
+        """A thread's work: call `_run_errands` with its way to perform a task."""
+
+    def drain(self, tick: Callable[[], None]) -> None:
+        threads: list[threading.Thread] = []
+        try:
+            while not self._over.is_set():
+                while len(threads) < min(self._width(), self._errands.unfinished_tasks):
+                    thread = threading.Thread(target=self._guarded, daemon=True)
+                    thread.start()
+                    threads.append(thread)
+                tick()
+                self._over.wait(_TICK_SECONDS)
+        finally:
+            self._over.set()
+            for thread in threads:
+                thread.join()
+        if self._error:
+            raise self._error
+
+    def _guarded(self) -> None:
+        try:
+            self._serve()
+        except Cancelled:
+            pass
+        except BaseException as error:
+            self._error = self._error or error
+            self._over.set()
+
+    def _run_errands(self, perform: Perform) -> None:
+        while not self._over.is_set():
+            try:
+                errand = self._errands.get(timeout=_TICK_SECONDS / 2)[2]
+            except Empty:
+                continue
+            errand(perform)
+            self._errands.task_done()
+            if not self._errands.unfinished_tasks:
+                self._over.set()
 
 
-def _call(task: bytes) -> Any:
-    function, arguments = pickle.loads(task)
-    return function(*arguments)
+class Workers(Threaded):
+    """Up to `count` worker processes on this machine, each started when it is first needed."""
+
+    def __init__(self, count: int, limits: Limits) -> None:
+        super().__init__(limits)
+        self._count = count
+
+    def _width(self) -> int:
+        return self._count
+
+    def _serve(self) -> None:
+        supervisor = Supervisor(self._limits)
+        try:
+            self._run_errands(lambda task: supervisor.run(task, self._over.is_set))
+        finally:
+            supervisor.close()

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harness.errors import InputError
+from harness.execution.tasks import Limits
 
+_IMPORT_SECONDS = 30.0
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?)?\s*", re.IGNORECASE)
 
 
@@ -32,7 +34,7 @@ class Execution:
             raise InputError(f"--jobs must be 0 or more, not {self.jobs}.")
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"--timeout must be more than 0, not {self.timeout:g}.")
-        limited = self.memory_bytes < math.inf or self.timeout is not None
+        limited = self._memory_bytes < math.inf or self.timeout is not None
         if limited and self.jobs == 0 and not self.scheduler:
             raise InputError("--timeout and --memory-limit need a worker. Use --jobs 1 or more.")
 
@@ -42,8 +44,17 @@ class Execution:
         return _usable_cores() if self.jobs is None else self.jobs
 
     @property
-    def memory_bytes(self) -> float:
-        """The memory limit in bytes, or `inf`."""
+    def limits(self) -> Limits:
+        """The limits on a fit, and on one unit's predictions."""
+        return Limits(self.timeout or math.inf, self._memory_bytes)
+
+    @property
+    def import_limits(self) -> Limits:
+        """The limits on importing a plugin file, which may bring in large libraries."""
+        return Limits(max(self.limits.seconds, _IMPORT_SECONDS), self._memory_bytes)
+
+    @property
+    def _memory_bytes(self) -> float:
         if self.memory_limit is None:
             return math.inf
         match = _SIZE.fullmatch(str(self.memory_limit))

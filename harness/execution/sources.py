@@ -1,0 +1,135 @@
+"""Finds the code that a plugin builds on: its own modules, and the libraries that they import."""
+
+import ast
+import hashlib
+import sys
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import decode_source, find_spec, resolve_name
+from pathlib import Path
+
+import harness
+
+_PLUGIN_FOLDERS = ("algorithms", "datasets", "metrics")
+# The harness's own files that have a say in a prediction.
+_REPLAY_FILES = (
+    *("arrays.py", "fleet.py", "folds.py", "plugins.py", "replay.py", "seeds.py"),
+    *("distributions/*.py", "execution/steps.py"),
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A module as it was when the run began. `folders` is a package's `__path__`."""
+
+    path: str | None
+    text: str
+    folders: list[str] | None
+
+
+@dataclass
+class Code:
+    """What some modules build on.
+
+    Workers import `sources` from here and not from disk, so they need no shared folder, and an
+    edit during the run cannot reach them. They import `preload` before the clock starts.
+    `versions` holds each module's hash and each library's version.
+    """
+
+    sources: dict[str, Source] = field(default_factory=dict)
+    preload: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+
+
+def gather(modules: Iterable[str], packages: Collection[str] = ()) -> Code:
+    """Follow the imports of `modules`, even those inside functions, without running any.
+
+    An installed package is known by its version, unless it is one of the plugin's own `packages`.
+    """
+    pending = sorted(modules)
+    code, seen = Code(preload=list(pending)), set()
+    while pending:
+        name = pending.pop()
+        top = name.partition(".")[0]
+        if name in seen or top in sys.stdlib_module_names or top in ("__main__", ""):
+            continue
+        seen.add(name)
+        if name == "harness" or not (spec := locate(name)):
+            continue
+        library = top != "harness" and is_installed(spec)
+        if library and top not in packages:
+            code.versions[top] = _version(top)
+            code.preload.append(name)
+            continue
+        pending.append(name.rpartition(".")[0])
+        path = spec.origin if spec.has_location else None
+        content = Path(path).read_bytes() if path and Path(path).is_file() else b""
+        code.versions[name] = hashlib.sha256(content).hexdigest()
+        core = top == "harness" and name.split(".")[1] not in _PLUGIN_FOLDERS
+        if core or (path and not path.endswith(".py")):
+            continue
+        text, folders = decode_source(content), spec.submodule_search_locations
+        pending += imports(text, name.rpartition(".")[0] if folders is None else name)
+        if not library:
+            code.sources[name] = Source(path, text, None if folders is None else list(folders))
+    return code
+
+
+@lru_cache(maxsize=1024)
+def imports(text: str, package: str) -> tuple[str, ...]:
+    """The full names that a module's import statements mention. Some may not be modules."""
+    names: list[str] = []
+    with suppress(SyntaxError, ValueError):  # Whoever imports it will say so.
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                with suppress(ImportError):
+                    origin = resolve_name("." * node.level + (node.module or ""), package)
+                    names += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
+    return tuple(names)
+
+
+def locate(name: str) -> ModuleSpec | None:
+    """Where a module is. Unlike `find_spec`, this imports none of its parent packages."""
+    if isinstance(loaded := getattr(sys.modules.get(name), "__spec__", None), ModuleSpec):
+        return loaded
+    parent, _, last = name.rpartition(".")
+    if not parent:
+        return None if name in sys.modules else find_spec(name)
+    folders = getattr(locate(parent), "submodule_search_locations", None)
+    return PathFinder.find_spec(last, list(folders)) if folders else None
+
+
+def is_installed(spec: ModuleSpec) -> bool:
+    """Whether a module lies where pip puts libraries, and not among the user's own files."""
+    place = spec.origin or next(iter(spec.submodule_search_locations or ()), "")
+    return not {"site-packages", "dist-packages"}.isdisjoint(Path(place).parts)
+
+
+@cache
+def platform() -> dict[str, str]:
+    """What every prediction depends on, whichever plugin makes it."""
+    root = Path(harness.__file__).parent
+    files = [file for pattern in _REPLAY_FILES for file in sorted(root.glob(pattern))]
+    replay = hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode())
+    return {
+        "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
+        "prognostics-harness": f"{harness.__version__} ({replay.hexdigest()[:12]})",
+        "numpy": _version("numpy"),
+        "scipy": _version("scipy"),
+    }
+
+
+@cache
+def _version(library: str) -> str:
+    from importlib import metadata
+
+    # The search by import name reads every installed package's file list, so it comes last.
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version("scikit-learn" if library == "sklearn" else library)
+    owners = metadata.packages_distributions().get(library, ())
+    return ",".join(metadata.version(owner) for owner in sorted(owners))

@@ -1,0 +1,193 @@
+"""Runs tasks in a worker process, and watches its time and memory from outside.
+
+The process is a plain subprocess with two pipes of its own. It shares no lock, so it can be killed
+at any moment, and it can be started from a dask worker, which `multiprocessing` forbids.
+"""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import harness
+from harness.execution.tasks import Limits, Parcel, Task
+from harness.execution.worker import receive, send
+from harness.replay import Failure
+
+#: Starting and importing are not on a task's clock. Under a timeout they get this much more.
+STARTUP_SECONDS = 120.0
+_POLL_SECONDS = 0.05
+
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; import {0}; {0}.serve()"
+# Its input ends when this process does, however that comes about. A thread in the worker could
+# not do the same, since a plugin that is stuck in compiled code lets no other thread run.
+_GUARD = "import os, sys; sys.stdin.read(); getattr(os, 'killpg', os.kill)(int(sys.argv[1]), 9)"
+# With one thread, workers do not compete and sums do not depend on the number of cores. With one
+# hash seed, a set of names has the same order in every worker.
+_ENVIRONMENT = {
+    **{f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")},
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "PYTHONHASHSEED": "0",
+}
+_GONE = object()
+
+
+class Cancelled(Exception):
+    """The run ended while a task was under way."""
+
+
+class Supervisor:
+    """Keeps one worker, and replaces it when it dies, passes a limit or has another tenant."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.tenant: str | None = None
+        self._worker: _Worker | None = None
+
+    def run(self, task: Task, cancelled: Callable[[], bool] = lambda: False) -> Any:
+        """The task's result, or a `Failure`."""
+        if self._worker and (task.tenant != self.tenant or not self._worker.alive):
+            self.close()
+        worker = self._worker = self._worker or _Worker()
+        self.tenant = task.tenant
+        try:
+            worker.give(task)
+            answer = self._await(worker, self.limits.seconds + STARTUP_SECONDS, cancelled)
+            step = f"{task.step} (while importing)"
+            if answer is None:
+                answer, step = self._await(worker, self.limits.seconds, cancelled), task.step
+        except BaseException:
+            self.close()
+            raise
+        if isinstance(answer, list):
+            # A peak between two looks from outside counts all the same.
+            usage = getattr(answer[0], "usage", None)
+            if usage is None or usage.peak_memory_mb * 1e6 <= self.limits.memory:
+                return answer[0]
+            self.close()
+            return Failure(f"{step}: {self._too_large}")
+        stack = worker.last_stack()
+        self.close()
+        return Failure(f"{step}: {worker.ending if answer is _GONE else answer}", stack)
+
+    def close(self) -> None:
+        """End the worker, and whatever it started."""
+        worker, self._worker = self._worker, None
+        if worker:
+            worker.kill()
+
+    @property
+    def _too_large(self) -> str:
+        return f"used more than the memory limit of {self.limits.memory / 1e6:,.0f} MB"
+
+    def _await(self, worker: "_Worker", seconds: float, cancelled: Callable[[], bool]) -> Any:
+        """The worker's next message, `_GONE`, or in words the limit that it passed."""
+        deadline = time.monotonic() + seconds
+        while not cancelled():
+            late, alive = time.monotonic() >= deadline, worker.alive
+            with suppress(Empty):
+                wait = min(_POLL_SECONDS, max(0.0, deadline - time.monotonic()))
+                return worker.messages.get(timeout=wait)
+            if not alive:
+                return _GONE
+            if late:
+                return f"timed out after {seconds:g} s"
+            if self.limits.memory < math.inf and worker.memory > self.limits.memory:
+                return self._too_large
+        raise Cancelled
+
+
+class _Worker:
+    def __init__(self) -> None:
+        path = [*map(str, sys.path), str(Path(harness.__file__).parent.parent)]
+        self._process = _start(
+            ["-c", _SERVE.format("harness.execution.worker"), *path],
+            stdout=subprocess.PIPE,
+            env=os.environ | _ENVIRONMENT,
+        )
+        self._guard = _start(
+            ["-I", "-S", "-c", _GUARD, str(self._process.pid)],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        self.messages: SimpleQueue[Any] = SimpleQueue()
+        self._holds: tuple[Parcel, ...] = ()
+        self._stack: list[bytes] = []
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    @property
+    def memory(self) -> int:
+        """The resident bytes of the worker and of the processes that it started."""
+        import psutil
+
+        total = 0
+        with suppress(psutil.Error):
+            process = psutil.Process(self._process.pid)
+            for member in (process, *process.children(recursive=True)):
+                total += member.memory_info().rss
+        return total
+
+    @property
+    def ending(self) -> str:
+        status = self._process.returncode
+        if status >= 0:
+            return f"the worker exited with status {status}"
+        with suppress(ValueError):
+            return f"the worker was killed by {signal.Signals(-status).name}"
+        return f"the worker was killed by signal {-status}"
+
+    def give(self, task: Task) -> None:
+        assert self._process.stdin
+        parcels = task.code, task.shared
+        new = [None if parcel in self._holds else parcel.content for parcel in parcels]
+        self._holds = parcels
+        with suppress(OSError):  # It has died, which the wait for its answer will find.
+            send(self._process.stdin, (task.step, *new, task.call))
+
+    def last_stack(self) -> str:
+        """Stop the worker, and tell where it was, if it can still say."""
+        self._process.terminate()  # A process that is already ending keeps its exit status.
+        self._reader.join(timeout=1)
+        return b"".join(self._stack).decode(errors="replace")
+
+    def kill(self) -> None:
+        if sys.platform != "win32":
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        for process in (self._guard, self._process):
+            process.kill()
+            process.wait()
+            assert process.stdin
+            with suppress(OSError):
+                process.stdin.close()
+
+    def _read(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as pipe, suppress(Exception):
+            while True:
+                self.messages.put(receive(pipe, self._stack))
+        self.messages.put(_GONE)
+
+
+def _start(arguments: list[str], **streams: Any) -> "subprocess.Popen[bytes]":
+    """Python in a process group of its own, which Ctrl-C does not reach."""
+    return subprocess.Popen(
+        [sys.executable, *arguments],
+        stdin=subprocess.PIPE,
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        **streams,
+    )

@@ -1,0 +1,110 @@
+"""The program of a worker process: take a task from a pipe, do it, send the result back."""
+
+import faulthandler
+import os
+import pickle
+import signal
+import sys
+from contextlib import suppress
+from importlib import import_module
+from importlib.abc import MetaPathFinder, SourceLoader
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from typing import IO, Any
+
+from harness import registry
+from harness.execution.sources import Code, Source
+from harness.execution.tasks import unpack
+from harness.replay import Failure
+
+#: Begins each message. Whatever else comes down the pipe is the stack of a dying worker.
+MARK = b"\0message "
+
+
+def send(pipe: IO[bytes], message: object) -> None:
+    """Write one message."""
+    content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    pipe.write(b"%b%d\n%b" % (MARK, len(content), content))
+    pipe.flush()
+
+
+def receive(pipe: IO[bytes], other_lines: list[bytes]) -> Any:
+    """The next message. Raises `EOFError` when the other side has gone."""
+    while line := pipe.readline():
+        _, mark, size = line.partition(MARK)
+        if not mark:
+            other_lines.append(line)
+        elif size.endswith(b"\n") and len(content := pipe.read(int(size))) == int(size):
+            return pickle.loads(content)
+    raise EOFError
+
+
+def serve() -> None:
+    """Answer each task with two messages: None when its clock may start, and then its result."""
+    tasks, results = _take_pipes()
+    registry.import_builtins_on_demand()
+    sys.meta_path.insert(0, shipped := _ShippedSources())
+    shared = b""
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            step, new_code, new_shared, call = receive(tasks, [])
+            shared = new_shared or shared
+            try:
+                if new_code:
+                    shipped.add(pickle.loads(new_code))
+                work = unpack(shared, call)
+                send(results, None)
+                result = work()
+            except BaseException as error:
+                result = Failure.of(error, step)
+            send(results, [result])
+            work = result = None  # type: ignore[assignment]
+    os._exit(0)  # Not waiting for threads that a plugin left running.
+
+
+def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Move the pipes out of a plugin's way: it prints to standard error, and reads nothing."""
+    tasks, results = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    if sys.platform != "win32":
+        faulthandler.enable(results, all_threads=False)
+        faulthandler.register(signal.SIGTERM, results, all_threads=False, chain=True)
+    return tasks, results
+
+
+class _ShippedSources(MetaPathFinder):
+    def __init__(self) -> None:
+        self._sources: dict[str, Source] = {}
+
+    def add(self, code: Code) -> None:
+        self._sources |= code.sources
+        for name in code.preload:
+            with suppress(Exception, SystemExit):  # It fails again where it is really needed.
+                import_module(name)
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        if (source := self._sources.get(name)) is None:
+            return None
+        spec = ModuleSpec(name, _Loader(source), origin=source.path)
+        spec.has_location = source.path is not None
+        spec.submodule_search_locations = source.folders
+        return spec
+
+
+class _Loader(SourceLoader):
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def get_filename(self, fullname: str) -> str:
+        return self._source.path or fullname
+
+    def get_data(self, path: str) -> bytes:
+        return Path(path).read_bytes()
+
+    def get_source(self, fullname: str) -> str:
+        return self._source.text
+
+    def get_code(self, fullname: str) -> Any:
+        return compile(self._source.text, self.get_filename(fullname), "exec", dont_inherit=True)
