@@ -15,7 +15,7 @@ THRESHOLD = 0.88  # Ah: 80% of the nominal 1.1
 class Attia(Dataset):
     """45 LFP cells, nine charging protocols (Attia 2020)."""
 
-    source = "Toyota Research Institute, MIT and Stanford; capacity tables by Nemani et al."
+    source = "Toyota Research Institute, MIT and Stanford; tables from VNemani14/UQ_ML_Tutorial"
     citation = (
         "Attia et al. (2020). Closed-loop optimization of fast-charging protocols for batteries "
         "with machine learning. Nature 578."

@@ -112,7 +112,7 @@ def _table(folder: DataFolder) -> pd.DataFrame:
             folder.fetch([file])
     state = folder.state(file)
     if state == "ok":
-        return pd.read_csv(folder.path / file.path, float_precision="round_trip")
+        return pd.read_csv(folder.path / file.path)
     if state == "damaged":
         log.warning("%s is damaged, and has to be built again.", folder.path / file.path)
     table = arbin.cycle_table(folder.fetch(archives))

@@ -51,7 +51,8 @@ class Cmapss(Dataset):
             cut_short = _engines(paths["test_FD001.txt"], "test")
             for engine, rul in zip(cut_short, np.loadtxt(paths["RUL_FD001.txt"]), strict=True):
                 engines.append(replace(engine, eol=engine.time[-1] + rul))
-            protocol = Protocol(lead=20, test_units=tuple(e.name for e in cut_short), at_end=True)
+            # No lead: the published test scores every engine, however near its end.
+            protocol = Protocol(test_units=tuple(e.name for e in cut_short), at_end=True)
         index = LinearHealthIndex(SENSORS)
         return Fleet(engines, math.nan, RISING, protocol, value_name=SHOWN, health_index=index)
 

@@ -22,7 +22,7 @@ class Hust(Dataset):
         "Tables: Wang et al. (2024), Nature Communications 15."
     )
     terms = "CC BY 4.0"
-    eol_rule = "The last record, near 0.88 Ah."
+    eol_rule = "The last record: within 0.01 Ah of 0.88 Ah, but for three cells near 0.90 Ah."
     cleaning = "None here. The tables' authors dropped some cycles, so time is the row number."
 
     def files(self, folder: DataFolder) -> list[PublicFile]:

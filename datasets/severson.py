@@ -22,7 +22,7 @@ class Severson(Dataset):
     `split=published` trains on the paper's 41 cells and tests on its two test sets.
     """
 
-    source = "Toyota Research Institute, MIT and Stanford; capacity tables by Nemani et al."
+    source = "Toyota Research Institute, MIT and Stanford; tables from VNemani14/UQ_ML_Tutorial"
     citation = (
         "Severson et al. (2019). Data-driven prediction of battery cycle life before capacity "
         "degradation. Nature Energy 4."
