@@ -13,6 +13,7 @@ if not (_package / "algorithms").is_dir():
 
 if TYPE_CHECKING:
     from harness.benchmark import run
+    from harness.conformance import check
     from harness.distributions import Distribution, Mixture, Normal, Point, Quantiles, Samples
     from harness.errors import DataUnavailable, HarnessError, InputError, NotApplicable
     from harness.fleet import Fleet, HealthIndex, History, Protocol, Unit, end_of_life
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
     from harness.reading import read_fleet, read_predictions
     from harness.record import Run
     from harness.registry import register
+    from harness.regression import from_sklearn
+    from harness.scoring.evaluation import score
+    from harness.scoring.scores import Scores
+    from harness.scoring.trial import Trial
+    from harness.store import load_run
 
 __all__ = [
     "Algorithm",
@@ -42,19 +48,26 @@ __all__ = [
     "Quantiles",
     "Run",
     "Samples",
+    "Scores",
+    "Trial",
     "Unit",
+    "check",
     "end_of_life",
     "forecast",
+    "from_sklearn",
     "load_dataset",
+    "load_run",
     "read_fleet",
     "read_predictions",
     "register",
     "run",
+    "score",
 ]
 
 # Names are imported on first use, so that `--help` and workers do not wait for pandas.
 _HOMES = {
     "benchmark": ["run"],
+    "conformance": ["check"],
     "distributions": ["Distribution", "Mixture", "Normal", "Point", "Quantiles", "Samples"],
     "errors": ["DataUnavailable", "HarnessError", "InputError", "NotApplicable"],
     "fleet": ["Fleet", "HealthIndex", "History", "Protocol", "Unit", "end_of_life"],
@@ -64,6 +77,11 @@ _HOMES = {
     "reading": ["read_fleet", "read_predictions"],
     "record": ["Run"],
     "registry": ["register"],
+    "scoring.evaluation": ["score"],
+    "scoring.scores": ["Scores"],
+    "scoring.trial": ["Trial"],
+    "store": ["load_run"],
+    "regression": ["from_sklearn"],
 }
 
 

@@ -1,8 +1,9 @@
 """Keeps names from users' files as plain text in terminals, Markdown and spreadsheets."""
 
+import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,24 @@ def markdown(text: str) -> str:
 def counted(count: int, noun: str) -> str:
     """`1 unit`, `2 units`."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def figure(value: Any, digits: int = 3) -> str:
+    """A number to about `digits` significant digits, as people write it; `-` if undefined."""
+    try:
+        number = float(value)
+    except TypeError:
+        return "-"
+    if math.isnan(number):
+        return "-"
+    if 10**digits <= abs(number) + 0.5 < 1e6:
+        return f"{number:.0f}"
+    return f"{number + 0.0:.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+
+
+def unguarded(names: "pd.Series") -> "pd.Series":
+    """Text as it was before `csv_text` put an apostrophe in front."""
+    return names.str.replace(f"^'{_FORMULA[1:]}", r"\1", regex=True)
 
 
 def csv_text(table: "pd.DataFrame") -> str:

@@ -1,6 +1,7 @@
 """Predictions whose mass lies on points."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,6 +79,13 @@ class Samples(Distribution):
         if self._weights is None:
             return {"values": self.values}
         return {"values": self.values, "weights": self._weights}
+
+    def __getitem__(self, index: Any) -> Self:
+        # Already checked and sorted, which costs more than most metrics do.
+        part = copy(self)
+        part.values = self.values[index]
+        part._weights = None if self._weights is None else self._weights[index]
+        return part
 
     @property
     def _shares(self) -> Floats:

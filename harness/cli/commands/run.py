@@ -1,0 +1,56 @@
+"""`harness run`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from harness.cli.groups import with_options
+from harness.cli.replay_options import (
+    Algorithms,
+    Datasets,
+    fleet_options,
+    own_fleets,
+    replay_options,
+    run_keywords,
+)
+from harness.cli.results import Against, Out, conclude, default_folder, output_options
+from harness.cli.scoring_options import scoring_options
+from harness.errors import InputError
+
+
+@with_options(
+    fleet=fleet_options, replay=replay_options, output=output_options, settings=scoring_options
+)
+def command(
+    *,
+    suite: Annotated[
+        str | None,
+        Option(metavar="NAME", help="A suite, such as battery or quick, or a TOML file."),
+    ] = None,
+    datasets: Datasets = None,
+    algorithms: Algorithms = None,
+    out: Out = None,
+    against: Against = None,
+    output: dict[str, Any],
+    fleet: dict[str, Any],
+    replay: dict[str, Any],
+    settings: dict[str, Any],
+) -> None:
+    """Benchmark algorithms on a suite, on datasets or on your own fleet."""
+    from harness import run, score, store
+    from harness.cli.terminal import progress_bar
+    from harness.scoring.evaluation import check_settings
+
+    if not (suite or datasets or "data" in fleet):
+        raise InputError(
+            "Say what to run on: --suite battery, --dataset NAME, or --data FILE --threshold X."
+        )
+    check_settings(settings | {"seed": replay["seed"]}, against, named=not replay.get("plugins"))
+    named = [Path(path).stem for path in (suite, fleet.get("data")) if path]
+    folder = out or default_folder("+".join([*named, *(datasets or ())]))
+    chosen = [*own_fleets(fleet), *(datasets or ())]
+    with store.claimed(folder), progress_bar("Replaying") as progress:
+        keywords = run_keywords(replay, folder)
+        result = run(chosen, algorithms or (), suite=suite, progress=progress, **keywords)
+    conclude(score(result, against=against, **settings), folder, **output)

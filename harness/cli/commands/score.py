@@ -1,0 +1,53 @@
+"""`harness score`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from harness.cli import file_options as files
+from harness.cli.groups import with_options
+from harness.cli.options import Plugins
+from harness.cli.results import Against, Out, conclude, default_folder, output_options
+from harness.cli.scoring_options import scoring_options
+
+
+def reading_options(
+    columns: files.Columns = None,
+    sheet: files.Sheet = None,
+    header_row: files.HeaderRow = None,
+    encoding: files.Encoding = None,
+    decimal: files.Decimal = None,
+) -> None:
+    """Declares the group: keywords of `read_predictions`."""
+
+
+@with_options(reading=reading_options, output=output_options, settings=scoring_options)
+def command(
+    *,
+    paths: Annotated[
+        list[Path], Argument(metavar="PATH...", help="Predictions files, or runs' folders.")
+    ],
+    truth: files.Truth = None,
+    out: Out = None,
+    against: Against = None,
+    output: dict[str, Any],
+    reading: dict[str, Any],
+    plugins: Plugins = None,
+    seed: Annotated[
+        int | None, Option(help="Seed of the bootstrap and the PIT. Default: the run's, else 0.")
+    ] = None,
+    horizon: Annotated[
+        float | None,
+        Option(metavar="TIME", help="Where later mass is scored. Default: three longest lives."),
+    ] = None,
+    settings: dict[str, Any],
+) -> None:
+    """Score and rank predictions from any tool, or score a run's folder again."""
+    from harness import registry, score
+
+    for plugin in plugins or ():
+        registry.load_plugins(plugin)
+    settings |= {"horizon": horizon} | ({} if seed is None else {"seed": seed})
+    scores = score(paths, truth, against=against, reading=reading, **settings)
+    conclude(scores, out or default_folder(f"{paths[0].resolve().stem}-scored"), **output)

@@ -1,0 +1,35 @@
+"""Lets several commands share a group of options that is declared once."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+Command = Callable[..., None]
+
+
+def with_options(**groups: Callable[..., object]) -> Callable[[Command], Command]:
+    """Give a command the parameters of each group, a function that only declares them.
+
+    The command's parameter of the group's name receives a dict of those that are not None.
+    """
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def grouped(**given: Any) -> None:
+            for group, names in members.items():
+                values = {name: given.pop(name) for name in names}
+                given[group] = {name: value for name, value in values.items() if value is not None}
+            command(**given)
+
+        parameters = [
+            member.replace(kind=member.KEYWORD_ONLY)
+            for name, own in inspect.signature(command).parameters.items()
+            for member in (members[name].values() if name in members else [own])
+        ]
+        grouped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        grouped.__annotations__ = {p.name: p.annotation for p in parameters}
+        return grouped
+
+    return decorate

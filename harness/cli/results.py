@@ -1,0 +1,68 @@
+"""How `run` and `score` end: the folder is written, and the results are printed."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+from harness.cli.options import Json
+
+if TYPE_CHECKING:
+    from harness.scoring.scores import Scores
+
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Where results go. Default: a folder under results/.")
+]
+Against = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Rank against the scores in a results folder, without re-running."),
+]
+
+
+def output_options(
+    json: Json = False,
+    no_report: Annotated[bool, Option("--no-report", help="Write no report or figures.")] = False,
+) -> None:
+    """Declares the group."""
+
+
+def default_folder(name: str) -> Path:
+    """`results/NAME`, with the name made safe for any file system."""
+    safe = re.sub(r"[^\w.+=-]+", "-", name).strip(".-")[:80]
+    return Path("results", "my-reference" if safe == "reference" else safe or "run")
+
+
+def conclude(scores: "Scores", folder: Path, json: bool, no_report: bool, **report: Any) -> None:
+    """Save and print. Exits with 1 if a task failed or a requirement was missed."""
+    from harness.cli import terminal
+
+    scores.save(folder, report=not no_report, **report)
+    if json:
+        terminal.print_json(scores.to_json())
+    else:
+        show(scores)
+        terminal.say_path("Results", folder)
+        if not no_report:
+            terminal.say_path("Report", folder / "report.html")
+    if not scores.passed:
+        raise Exit(1)
+
+
+def show(scores: "Scores") -> None:
+    """The leaderboard, the verdict and the notes."""
+    from harness import presentation
+    from harness.cli import terminal
+
+    if len(scores.verdicts) == 1:
+        sheets = [presentation.dataset_sheet(scores, next(iter(scores.verdicts)))]
+    else:
+        sheets = [presentation.winners_sheet(scores), presentation.overall_sheet(scores)]
+    for sheet in (*sheets, *presentation.extra_sheets(scores)):
+        terminal.show_table(sheet.title, sheet.header, sheet.rows, sheet.left)
+    terminal.say(scores.verdict)
+    terminal.say()
+    terminal.say(presentation.legend(scores, sheets[-1].header), "dim")
+    for note in presentation.notes(scores):
+        terminal.say(note, "red" if note.startswith("FAILED") else "")
+    terminal.say()

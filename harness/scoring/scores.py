@@ -1,0 +1,122 @@
+"""The result of scoring: tidy tables, and the trials that they came from."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness.errors import unknown_name
+from harness.record import Run
+from harness.scoring.alignment import Alignment
+from harness.scoring.settings import Settings
+from harness.scoring.trial import Trial
+
+JSON_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scores:
+    """What `score` returns. In the tables a missing value means undefined."""
+
+    #: A row for each algorithm, best first.
+    leaderboard: pd.DataFrame
+    #: A row for each dataset and algorithm, best first within a dataset.
+    datasets: pd.DataFrame
+    #: A row for each dataset, algorithm and unit.
+    units: pd.DataFrame
+    #: The paired tests. Those over all datasets have no `dataset`.
+    comparisons: pd.DataFrame
+    #: Time and memory. They stand apart because they alone differ from one run to the next.
+    computation: pd.DataFrame
+    #: Errors across units, against the true RUL.
+    by_rul: pd.DataFrame
+    requirements: pd.DataFrame
+    #: `dataset, algorithm, unit, reason, traceback`.
+    failures: pd.DataFrame
+    #: `dataset, algorithm, reason`: not failures.
+    not_applicable: pd.DataFrame
+    #: Who won and whether that is real, overall and for each dataset.
+    verdict: str
+    verdicts: Mapping[str, str]
+    settings: Settings
+    run: Run
+    _alignments: Mapping[str, Alignment] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"{self.leaderboard.round(3).to_string(index=False)}\n{self.verdict}"
+
+    @property
+    def censored(self) -> pd.DataFrame:
+        """`dataset, unit`: units without an end of life, which are never scored."""
+        units = self.run.units
+        return units.loc[units.eol.isna(), ["dataset", "unit"]].reset_index(drop=True)
+
+    @property
+    def unscored(self) -> pd.DataFrame:
+        """`dataset, unit`: units that were up for testing but had no prediction time to score."""
+        keys = ["dataset", "unit"]
+        units = self.run.units.dropna(subset="eol")[keys]
+        folds = {name: info.folds for name, info in self.run.datasets.items() if info.folds}
+        tested = [(name, unit) for name in folds for fold in folds[name] for unit in fold]
+        index = pd.MultiIndex.from_frame(units)
+        due = ~units.dataset.isin(list(folds)) | index.isin(tested)
+        scored = index.isin(pd.MultiIndex.from_frame(self.units[keys]))
+        return units[due & ~scored & units.dataset.isin(self.units.dataset)].reset_index(drop=True)
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """`dataset, reason`: datasets of the suite that were not available."""
+        return self.run.skipped
+
+    @property
+    def passed(self) -> bool:
+        """Whether no task failed, and every ranked algorithm meets every requirement."""
+        met = "passed" not in self.leaderboard or self.leaderboard.passed.all()
+        return bool(self.failures.empty and met)
+
+    def trial(self, dataset: str, algorithm: str) -> Trial:
+        """The predictions behind one row of `datasets`. Rows from `against` have none."""
+        if dataset not in self._alignments:
+            raise unknown_name("dataset", dataset, self._alignments)
+        if algorithm not in (present := self.run.taking_part(dataset)):
+            raise unknown_name(f"algorithm with predictions on '{dataset}':", algorithm, present)
+        return self._alignments[dataset].trial(algorithm)
+
+    def protocols(self) -> dict[str, dict[str, Any]]:
+        """For each dataset, what the defaults that depend on it came to."""
+        return {name: alignment.protocol() for name, alignment in self._alignments.items()}
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints: plain Python values, with None for undefined or infinite."""
+        tables = {
+            name: records(getattr(self, name).drop(columns="traceback", errors="ignore"))
+            for name in (
+                *("leaderboard", "datasets", "units", "comparisons", "requirements", "computation"),
+                *("censored", "unscored", "skipped", "not_applicable", "failures"),
+            )
+        }
+        return {
+            "format": JSON_FORMAT,
+            "settings": self.settings.recorded() | {"datasets": self.protocols()},
+            "verdict": self.verdict,
+            "verdicts": [{"dataset": name, "verdict": v} for name, v in self.verdicts.items()],
+            **tables,
+        }
+
+    def save(self, folder: str | Path, *, report: bool = True, **options: Any) -> Path:
+        """Write the run's folder, and give its path. `options` are those of the report."""
+        from harness.store import save
+
+        return save(self, Path(folder), report=report, **options)
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """A table's rows for strict JSON."""
+    finite = table.replace([math.inf, -math.inf], np.nan)
+    columns = [finite[name].astype(object).where(finite[name].notna(), None) for name in finite]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    return [dict(zip(table.columns, row, strict=True)) for row in rows]

@@ -1,0 +1,158 @@
+"""Every choice that scoring makes. A result records them all."""
+
+import math
+from dataclasses import asdict, dataclass, fields
+from numbers import Real
+from typing import Any
+
+from harness.errors import InputError, unknown_name
+from harness.parameters import construct, parse_pairs
+
+CHOICES = {
+    "location": ("median", "mean"),
+    "ph_entry": ("first", "lasting"),
+    "lambda_match": ("nearest", "next", "previous"),
+    "cra_weights": ("equal", "inverse-rul"),
+    "convergence_of": ("relative-error", "error", "spread", "crps"),
+}
+MAX_COMPONENTS = 4
+MIN_SIGNIFICANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What a replacement policy costs, in any one currency.
+
+    `failure` is the whole cost of a unit that fails in service, and `replacement` that of one
+    replaced in time. `level` is the chance of failing within the lead time that triggers a
+    replacement. `acquisition` and `operation` are the prognostic system's own costs for the whole
+    fleet. `false_alarm` is by default the cost of a replacement.
+    """
+
+    failure: float = math.nan
+    replacement: float = math.nan
+    level: float = 0.5
+    acquisition: float = 0.0
+    operation: float = 0.0
+    false_alarm: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.failure) or math.isnan(self.replacement):
+            raise InputError("give at least failure=COST,replacement=COST.")
+        if math.isnan(self.false_alarm):
+            vars(self)["false_alarm"] = self.replacement
+        for name, value in asdict(self).items():
+            if not 0 <= value < math.inf:
+                raise InputError(f"{name} must be 0 or more, not {value:g}.")
+        if not (self.failure > 0 and self.replacement > 0):
+            raise InputError("failure and replacement must be more than 0.")
+        if not 0 < self.level <= 1:
+            raise InputError(f"level must be more than 0 and at most 1, not {self.level:g}.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of `score`. Each is a flag of the same name; `lam` is `--lambda`.
+
+    None stands for a default that depends on the dataset. docs/scoring.md describes them all.
+    """
+
+    alpha: float = 0.2
+    ph_alpha: float = 0.05
+    beta: float = 0.5
+    lam: float = 0.5
+    lead: float | None = None
+    horizon: float | None = None
+    location: str = "median"
+    ph_entry: str = "first"
+    lambda_match: str = "nearest"
+    own_start: bool = False
+    own_times: bool = False
+    within_horizon: bool = False
+    cra_weights: str = "equal"
+    convergence_of: str = "relative-error"
+    raw_time: bool = False
+    precision: tuple[float, float] = (0.2, 0.02)
+    approximate: int | None = None
+    rul_cap: float | None = None
+    pit_at_age: float | None = None
+    pit_at_rul: float | None = None
+    early_limit: float | None = None
+    late_limit: float | None = None
+    error_scale: float | None = None
+    timeliness: tuple[float, float] | None = None
+    event_window: float | None = None
+    costs: Costs | None = None
+    significance: float = 0.05
+    rank_by: str = "hierarchy"
+    require: str | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("alpha", "ph_alpha", "beta"):
+            self._check(name, "more than 0 and at most 1", lambda x: 0 < x <= 1)
+        self._check("lam", "between 0 and 1", lambda x: 0 <= x <= 1)
+        self._check(
+            "significance", "between 0.00001 and 0.5", lambda x: MIN_SIGNIFICANCE <= x <= 0.5
+        )
+        self._check("approximate", "1, 2, 3 or 4", lambda x: x in range(1, MAX_COMPONENTS + 1))
+        for name in ("lead", "pit_at_age", "early_limit", "late_limit"):
+            self._check(name, "0 or more", lambda x: 0 <= x < math.inf)
+        for name in ("horizon", "rul_cap", "pit_at_rul", "error_scale", "event_window"):
+            self._check(name, "more than 0", lambda x: 0 < x < math.inf)
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise unknown_name(flag(name), str(getattr(self, name)), choices)
+        if self.pit_at_age is not None and self.pit_at_rul is not None:
+            raise InputError("Give --pit-at-age or --pit-at-rul, not both.")
+        vars(self).update(
+            precision=_pair("precision", self.precision),
+            timeliness=self.timeliness and _pair("timeliness", self.timeliness),
+            costs=_costs(self.costs),
+        )
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> "Settings":
+        """From a caller's keywords, or from what `recorded` gave."""
+        given = {"lam" if key == "lambda" else key: value for key, value in keywords.items()}
+        known = [field.name for field in fields(cls)]
+        if strangers := [key for key in given if key not in known]:
+            raise unknown_name("setting", strangers[0], known)
+        return cls(**given)
+
+    def recorded(self) -> dict[str, Any]:
+        """As stored in a manifest and printed by `--json`."""
+        return {"lambda" if key == "lam" else key: value for key, value in asdict(self).items()}
+
+    def differences(self, other: "Settings") -> list[str]:
+        """The names of the settings that differ."""
+        return [name for name, value in vars(self).items() if value != getattr(other, name)]
+
+    def _check(self, name: str, wanted: str, holds: Any) -> None:
+        value = getattr(self, name)
+        if value is None and getattr(Settings, name) is None:
+            return
+        if not (isinstance(value, Real) and holds(value)):
+            raise InputError(f"{flag(name)} must be {wanted}, not {value}.")
+
+
+def flag(name: str) -> str:
+    """The command-line option of a setting."""
+    return "--lambda" if name == "lam" else "--" + name.replace("_", "-")
+
+
+def _pair(name: str, given: Any) -> tuple[float, float]:
+    try:
+        first, second = map(float, given.split(",") if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        first = second = math.nan
+    if not (0 < first < math.inf and 0 < second < math.inf):
+        raise InputError(f"{flag(name)} takes two numbers above 0, as in 2,1, not '{given}'.")
+    return first, second
+
+
+def _costs(given: Any) -> Costs | None:
+    if given is None or isinstance(given, Costs):
+        return given
+    pairs = parse_pairs(given, "--costs") if isinstance(given, str) else given
+    return construct(Costs, {key: str(value) for key, value in pairs.items()}, "--costs")

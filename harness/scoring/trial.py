@@ -1,0 +1,289 @@
+"""One algorithm's predictions on one dataset, as the flat arrays that metrics read."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness.arrays import Bools, Floats, Ints
+from harness.distributions import Distribution, Forecasts
+from harness.scoring.settings import Settings
+from harness.seeds import generator
+
+#: Relative allowance for rounding, so that 0.1 + 0.2 lies on an edge at 0.3 in any time unit.
+SLACK = 1e-9
+_MASS_SLACK = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What a `Metric` scores. A row is a time at which a prediction was due.
+
+    `units` and `eol` have an entry for each unit. `unit` (an index into them), `time` and
+    `forecasts` have one for each row, sorted by unit and time. Every unit has a row.
+    """
+
+    units: Sequence[str]
+    eol: Floats
+    unit: Ints
+    time: Floats
+    forecasts: Forecasts
+    settings: Settings
+    lead: float
+    horizon: float
+    dataset: str = ""
+    algorithm: str = ""
+    #: The CRPS of `fleet-life` at each row, if it was run.
+    baseline: Floats | None = None
+    #: What each unit took to compute, by column of the run's `usage` table.
+    usage: Mapping[str, Floats] = field(default_factory=dict)
+    #: Set when ranking: `error` then scores silence as `strict_error` does.
+    strict: bool = False
+    _whole: "Trial | None" = None
+
+    def __repr__(self) -> str:
+        return f"Trial({self.algorithm!r} on {self.dataset!r}, {len(self.time)} rows)"
+
+    @property
+    def whole(self) -> "Trial":
+        """Every prediction before end of life, also those that the lead or a window leaves out."""
+        return self._whole or self
+
+    def keep(self, rows: Bools) -> "Trial":
+        """Only these rows, and the units that still have one."""
+        if rows.all():
+            return self
+        index = np.flatnonzero(rows)
+        kept, unit = np.unique(self.unit[index], return_inverse=True)
+        return replace(
+            self,
+            units=[self.units[i] for i in kept],
+            eol=self.eol[kept],
+            unit=unit,
+            time=self.time[index],
+            forecasts=self.forecasts.take(index),
+            baseline=None if self.baseline is None else self.baseline[index],
+            usage={name: column[kept] for name, column in self.usage.items()},
+            _whole=self.whole,
+        )
+
+    # One value for each row.
+
+    @cached_property
+    def rul(self) -> Floats:
+        """The true RUL."""
+        return np.minimum(self.eol[self.unit] - self.time, self.settings.rul_cap or np.inf)
+
+    @cached_property
+    def answered(self) -> Bools:
+        """Whether a prediction was given."""
+        return self.forecasts.answered
+
+    @cached_property
+    def point(self) -> Floats:
+        """The point estimate, at most the horizon. NaN where unanswered."""
+        if self.settings.location == "mean":
+            return self.forecasts.evaluate(lambda block: block.mean(self.horizon))
+        return self.quantile(0.5)
+
+    @cached_property
+    def error(self) -> Floats:
+        """`point - rul`: positive is late. NaN where unanswered."""
+        return self.strict_error if self.strict else self.point - self.rul
+
+    @cached_property
+    def worst_error(self) -> Floats:
+        """The error of the worst point between 0 and the horizon, which is what silence scores."""
+        late = self.horizon - self.rul
+        return np.where(late >= self.rul, late, -self.rul)
+
+    @cached_property
+    def strict_error(self) -> Floats:
+        """The error, with silence and anything worse than silence scored as `worst_error`."""
+        limit = abs(self.worst_error)
+        error = np.clip(self.point - self.rul, -limit, limit)
+        return np.where(self.answered, error, self.worst_error)
+
+    @cached_property
+    def crps(self) -> Floats:
+        """The CRPS, with silence and anything worse scored as the worst point."""
+        score = self.forecasts.evaluate(lambda block, y: block.crps(y, self.horizon), self.rul)
+        return np.fmin(score, abs(self.worst_error))
+
+    @cached_property
+    def iqr(self) -> Floats:
+        """The interquartile range. NaN where unanswered."""
+        return self.quantile(0.75) - self.quantile(0.25)
+
+    @cached_property
+    def interval(self) -> tuple[Floats, Floats]:
+        """The ends of the central 90% interval. NaN where unanswered."""
+        return self.quantile(0.05), self.quantile(0.95)
+
+    @cached_property
+    def band_mass(self) -> Floats:
+        """The mass within `rul +- ph_alpha * eol`."""
+        return self.mass_within(self.settings.ph_alpha * self.eol[self.unit])
+
+    @cached_property
+    def cone_mass(self) -> Floats:
+        """The mass within `rul * (1 +- alpha)`."""
+        return self.mass_within(self.settings.alpha * self.rul)
+
+    def quantile(self, level: float) -> Floats:
+        """A quantile, at most the horizon. NaN where unanswered."""
+        return np.minimum(self.forecasts.evaluate(lambda b: b.quantile(level)), self.horizon)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        """P(RUL <= x), with the mass beyond the horizon lying on it. NaN where unanswered."""
+        edge = np.where(np.asarray(x) >= self.horizon, np.inf, x)
+        return self.forecasts.evaluate(Distribution.cdf, edge)
+
+    def mass_within(self, distance: Floats) -> Floats:
+        """The mass at most `distance` from the true RUL, edges included. 0 where unanswered."""
+        reach = distance + SLACK * self.rul
+        high = np.where(self.rul + reach >= self.horizon, np.inf, self.rul + reach)
+        return np.nan_to_num(self.forecasts.evaluate(Distribution.mass, self.rul - reach, high))
+
+    def passes(self, mass: Floats) -> Bools:
+        """The beta criterion."""
+        return (mass >= self.settings.beta - _MASS_SLACK) & self.answered
+
+    # One value for each unit.
+
+    @cached_property
+    def first(self) -> Ints:
+        """Each unit's first row."""
+        return np.searchsorted(self.unit, np.arange(len(self.units)))
+
+    @cached_property
+    def last(self) -> Ints:
+        """Each unit's last row."""
+        return np.append(self.first[1:] - 1, len(self.unit) - 1)
+
+    @property
+    def start(self) -> Floats:
+        """t_P, the first prediction time."""
+        return self.time[self.first]
+
+    @property
+    def eoup(self) -> Floats:
+        """The end of useful predictions."""
+        return self.eol - self.lead
+
+    @property
+    def baseline_crps(self) -> Floats:
+        """The mean CRPS of `fleet-life`, or NaN if it was not run."""
+        return (
+            np.full(len(self.units), np.nan) if self.baseline is None else self.mean(self.baseline)
+        )
+
+    @cached_property
+    def at_lambda(self) -> Ints:
+        """The row that stands for `t_lambda = t_P + lambda (EOL - t_P)`."""
+        target = self.start + self.settings.lam * (self.eol - self.start)
+        slack = SLACK * (self.eol - self.start)
+        previous = self.first + self.count(self.time <= (target + slack)[self.unit]) - 1
+        before = self.count(self.time < (target - slack)[self.unit])
+        following = np.minimum(self.first + before, self.last)
+        nearer = target - self.time[previous] <= self.time[following] - target + slack
+        rows = {"previous": previous, "next": following}
+        return rows.get(self.settings.lambda_match, np.where(nearer, previous, following))
+
+    def entry(self, lasting: bool | None = None) -> Ints:
+        """The row at which predictions enter the horizon band, or -1 if they never do.
+
+        With `lasting` (by default as `ph_entry` says), the row from which they stay inside.
+        """
+        inside = self.passes(self.band_mass)
+        if not (self.settings.ph_entry == "lasting" if lasting is None else lasting):
+            return self.first_where(inside)
+        rows = np.arange(len(inside))
+        last_outside = np.maximum.reduceat(np.where(inside, -1, rows), self.first)
+        return self.first_where(rows > last_outside[self.unit])
+
+    def first_where(self, condition: Bools) -> Ints:
+        """Each unit's first row that meets `condition`, or -1."""
+        none = len(condition)
+        rows = np.minimum.reduceat(np.where(condition, np.arange(none), none), self.first)
+        return np.where(rows == none, -1, rows)
+
+    def count(self, condition: Bools) -> Ints:
+        """How many of each unit's rows meet `condition`."""
+        return np.asarray(np.add.reduceat(condition.astype(np.intp), self.first))
+
+    def mean(self, values: ArrayLike) -> Floats:
+        """Each unit's mean over its rows, skipping NaN."""
+        array = np.asarray(values, dtype=float)
+        given = ~np.isnan(array)
+        total, count = np.add.reduceat(np.where(given, array, 0.0), self.first), self.count(given)
+        return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+    def by_unit(self, function: Callable[..., Any], *columns: Floats) -> Floats:
+        """`function` of each unit's part of the columns. It reduces the last axis and skips NaN."""
+        result = np.empty(len(self.units))
+        for units, rows in self._padded:
+            result[units] = function(*(np.append(column, np.nan)[rows] for column in columns))
+        return result
+
+    @cached_property
+    def _padded(self) -> list[tuple[Ints, Ints]]:
+        """Units of similar length and their rows as a rectangle, padded with -1."""
+        length = self.last - self.first + 1
+        size_class = np.log2(length).astype(int) // 2
+        groups = []
+        for size in np.unique(size_class):
+            units = np.flatnonzero(size_class == size)
+            offset = np.arange(length[units].max())
+            rows = np.where(offset < length[units, None], self.first[units, None] + offset, -1)
+            groups.append((units, rows))
+        return groups
+
+    # One value for the dataset.
+
+    @cached_property
+    def median_life(self) -> float:
+        """The scale of the defaults that are times."""
+        return float(np.median(self.eol))
+
+    @cached_property
+    def pit_age(self) -> float:
+        """The age from which the calibration test takes each unit's next prediction."""
+        whole = self.whole
+        if self.settings.pit_at_age is not None:
+            return self.settings.pit_at_age
+        if len(whole.time) == len(whole.units):
+            return float(whole.time.min())
+        aim = min(whole.median_life / 2, np.median(whole.time[whole.last]))
+        return float(whole.time[whole.time >= aim - SLACK * abs(aim)].min())
+
+    @cached_property
+    def pit(self) -> Floats:
+        """z = F(true RUL) of one prediction per unit, drawn uniformly across a jump of F."""
+        whole, at_rul = self.whole, self.settings.pit_at_rul
+        if at_rul is None:
+            rows = whole.first_where(whole.time >= self.pit_age - SLACK * abs(self.pit_age))
+        else:
+            gap = abs(whole.rul - at_rul)
+            rows = whole.first_where(gap == np.minimum.reduceat(gap, whole.first)[whole.unit])
+            rows[whole.rul[whole.first] < at_rul * (1 - SLACK)] = -1
+        chosen = np.zeros(len(whole.time), dtype=bool)
+        chosen[rows[rows >= 0]] = True
+        taken = whole.keep(chosen & whole.answered)
+        low, high = taken.forecasts.evaluate(Distribution.below, taken.rul), taken.cdf(taken.rul)
+        draws = generator(self.settings.seed, "pit").random(len(whole.units))
+        return low + draws[whole.unit[chosen & whole.answered]] * (high - low)
+
+    @property
+    def event_window(self) -> float:
+        """The event of the Brier score and the ROC curve is a failure within this time."""
+        return self.settings.event_window or self.median_life / 5
+
+    @cached_property
+    def event(self) -> tuple[Floats, Bools]:
+        """For each row, the predicted chance of the event (NaN if unanswered) and its outcome."""
+        edge = self.event_window * (1 + SLACK)
+        return self.cdf(edge), self.rul <= edge

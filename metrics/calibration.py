@@ -1,0 +1,173 @@
+"""Calibration by the probability integral transform (Leão and Yoneyama)."""
+
+import math
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness import Distribution, InputError, Metric, Trial, register
+from harness.arrays import Floats
+from harness.scoring.settings import MIN_SIGNIFICANCE
+
+# sqrt(m) (1 - q) has settled to within 0.3% of its limit by this m, so larger fleets are scaled.
+_LARGEST_SIMULATED = 100
+_VALUES_PER_BATCH = 4_000_000
+
+
+def pit(rul: Distribution, true: ArrayLike, seed: int = 0) -> Any:
+    """z = F(r*) for each prediction, drawn uniformly across a jump of F."""
+    low, high = rul.below(true), rul.cdf(true)
+    return low + np.random.default_rng(seed).random(np.shape(low)) * (high - low)
+
+
+def performance_curve(z: ArrayLike) -> tuple[Floats, Floats]:
+    """The points of the prognosis performance plot: (z_(1), 0), then (z_(j), j / m)."""
+    ordered = np.sort(_checked(z), axis=-1)
+    m = ordered.shape[-1]
+    return np.concatenate([ordered[..., :1], ordered], axis=-1), np.arange(m + 1) / m
+
+
+def q_index(z: ArrayLike) -> Any:
+    """q = 1 - (2 / M) sum |abscissa - ordinate| over the M = m + 1 points of the plot."""
+    abscissa, ordinate = performance_curve(z)
+    return 1 - 2 * abs(abscissa - ordinate).mean(axis=-1)
+
+
+def q_critical_value(m: int, significance: float = 0.05) -> float:
+    """The q below which m values are rejected as not uniform, by seeded simulation."""
+    if not MIN_SIGNIFICANCE <= significance < 1:
+        raise InputError(f"The significance must lie between 0.00001 and 1, not {significance}.")
+    return float(np.quantile(_null_q(m, math.ceil(100 / significance)), significance))
+
+
+def q_test(z: ArrayLike) -> float:
+    """The p-value of q: the chance that uniform values score this low."""
+    null = _null_q(len(_checked(z)), 0)
+    return float((1 + np.searchsorted(null, q_index(z) + 1e-12)) / (1 + len(null)))
+
+
+def ks_test(z: ArrayLike) -> float:
+    """The p-value of the Kolmogorov-Smirnov test that z is uniform."""
+    from scipy.stats import kstwo
+
+    ordered = np.sort(_checked(z))
+    m = len(ordered)
+    above = np.arange(1, m + 1) / m - ordered
+    return float(kstwo.sf(max(above.max(), (1 / m - above).max()), m))
+
+
+def berkowitz_transform(z: ArrayLike) -> Floats:
+    """The standard normal quantile of z, which is first kept 1e-6 away from 0 and 1."""
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(np.clip(_checked(z), 1e-6, 1 - 1e-6)))
+
+
+def berkowitz_test(z: ArrayLike) -> float:
+    """The p-value of the likelihood ratio for mean 0 and variance 1; NaN for a single value.
+
+    Units are independent, so Berkowitz's autocorrelation term is left out: two degrees of freedom.
+    """
+    y = berkowitz_transform(z)
+    if len(y) < 2:
+        return math.nan
+    statistic = len(y) * ((y**2).mean() - 1 - math.log(max(y.var(), 1e-300)))
+    return min(1.0, math.exp(-statistic / 2))
+
+
+def _checked(z: ArrayLike) -> Floats:
+    values = np.array(z, dtype=float, ndmin=1)
+    if not (values.shape[-1] and ((values >= 0) & (values <= 1)).all()):
+        raise InputError("PIT values must lie between 0 and 1, and there must be at least one.")
+    return values
+
+
+def _null_q(m: int, draws: int) -> Floats:
+    """Sorted values of q for m uniform values: at least `draws` of them."""
+    if not (m >= 1 and m == int(m)):
+        raise InputError(f"The number of PIT values must be a whole number from 1, not {m}.")
+    simulated = min(int(m), _LARGEST_SIMULATED)
+    batches = max(1, math.ceil(draws / _batch(simulated)))
+    return 1 - (1 - _simulate(simulated, batches)) * math.sqrt(simulated / m)
+
+
+def _batch(m: int) -> int:
+    return _VALUES_PER_BATCH // max(m, 20)
+
+
+@lru_cache(maxsize=32)
+def _simulate(m: int, batches: int) -> Floats:
+    rng = np.random.default_rng(0)
+    return np.sort(np.concatenate([q_index(rng.random((_batch(m), m))) for _ in range(batches)]))
+
+
+class OfPit(Metric):
+    """A figure of the dataset's PIT values, one for each unit. With none it is undefined."""
+
+    family = "calibration"
+    source = "Leão and Yoneyama"
+    best: ClassVar[float | None] = 1.0
+    bounds = (0.0, 1.0)
+
+    def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
+        return float(self._of(trial.pit, trial)) if trial.pit.size else math.nan
+
+    def _of(self, z: Floats, trial: Trial) -> float:
+        raise NotImplementedError
+
+
+@register("q")
+class QIndex(OfPit):
+    """How uniform the PIT values are."""
+
+    def _of(self, z: Floats, trial: Trial) -> float:
+        return float(q_index(z))
+
+
+@register("q_critical")
+class QCritical(OfPit):
+    """The q below which calibration is rejected."""
+
+    best = None
+
+    def _of(self, z: Floats, trial: Trial) -> float:
+        return q_critical_value(len(z), trial.settings.significance)
+
+
+@register("q_p")
+class QTest(OfPit):
+    """The p-value of the q test."""
+
+    def _of(self, z: Floats, trial: Trial) -> float:
+        return q_test(z)
+
+
+@register("ks_p")
+class KolmogorovSmirnov(OfPit):
+    """The p-value of the Kolmogorov-Smirnov test on the PIT values."""
+
+    def _of(self, z: Floats, trial: Trial) -> float:
+        return ks_test(z)
+
+
+@register("berkowitz_p")
+class Berkowitz(OfPit):
+    """The p-value of Berkowitz's test on the PIT values."""
+
+    source = "Berkowitz 2001"
+
+    def _of(self, z: Floats, trial: Trial) -> float:
+        return berkowitz_test(z)
+
+
+@register("pit_units")
+class PitUnits(OfPit):
+    """How many PIT values the tests had."""
+
+    best = None
+    bounds = (0.0, math.inf)
+
+    def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
+        return len(trial.pit)

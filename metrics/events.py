@@ -1,0 +1,89 @@
+"""The 2008 survey's robustness metrics of an event: failing within a given time.
+
+The plain functions take predicted probabilities (NaN is skipped) and whether the event happened.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness import InputError, Metric, Trial, register
+from harness.arrays import Floats
+
+from .reductions import floats, mean
+
+
+def brier_score(probability: ArrayLike, happened: ArrayLike) -> Any:
+    """mean((p - o) ** 2) along the last axis."""
+    return mean(np.subtract(*floats(probability, happened)) ** 2)
+
+
+def reliability_curve(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """Mean probability, observed frequency and count of the bins 0-5%, 5-15%, ... that are used."""
+    p, outcome = _given(probability, happened)
+    bins = np.floor(10 * p + 0.5).astype(int)
+    counts = np.bincount(bins).astype(float)
+    used = counts > 0
+    predicted, observed = (np.bincount(bins, x)[used] / counts[used] for x in (p, outcome))
+    return predicted, observed, counts[used]
+
+
+def roc_curve(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats]:
+    """False and true positive rates as the alarm level falls. Empty if all outcomes are alike."""
+    p, outcome = _given(probability, happened)
+    if outcome.all() or not outcome.any():
+        return np.empty(0), np.empty(0)
+    level = np.unique(-p, return_inverse=True)[1]
+    false, true = (np.append(0, np.bincount(level, x).cumsum()) for x in (1 - outcome, outcome))
+    return false / false[-1], true / true[-1]
+
+
+def roc_area(probability: ArrayLike, happened: ArrayLike) -> float:
+    """The area under `roc_curve`, or NaN if all outcomes are alike."""
+    false, true = roc_curve(probability, happened)
+    return float(np.trapezoid(true, false)) if false.size else math.nan
+
+
+def _given(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats]:
+    p, outcome = floats(probability, happened)
+    if ((p < 0) | (p > 1)).any():
+        raise InputError("A probability must lie between 0 and 1.")
+    return p[~np.isnan(p)], (outcome[~np.isnan(p)] != 0).astype(float)
+
+
+class OfEvent(Metric):
+    """Judges the predicted chance of failing within `--event-window`."""
+
+    family = "robustness"
+    source = "Saxena et al. 2008"
+    bounds = (0.0, 1.0)
+
+
+@register("brier")
+class Brier(OfEvent):
+    """Brier score of the chance of failing within the event window."""
+
+    def per_unit(self, trial: Trial) -> Floats:
+        probability, happened = trial.event
+        return trial.by_unit(brier_score, probability, happened.astype(float))
+
+
+@register("reliability")
+class Reliability(OfEvent):
+    """Mean squared distance of the reliability diagram from its diagonal."""
+
+    def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
+        predicted, observed, _ = reliability_curve(*trial.event)
+        return float(mean((predicted - observed) ** 2))
+
+
+@register("roc_auc")
+class RocArea(OfEvent):
+    """Area under the ROC curve of the same event."""
+
+    best = 1.0
+
+    def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
+        return roc_area(*trial.event)

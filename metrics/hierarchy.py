@@ -1,0 +1,258 @@
+"""The four levels of Saxena et al.: horizon, alpha-lambda, relative accuracy and convergence.
+
+The plain functions score one unit. `time` holds its prediction times, and `rul` the predictions:
+an array of points (NaN for no answer), a distribution with one prediction for each time, or a
+list of distributions. Further keywords are those of `harness.score`, such as `lead`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness import InputError, Metric, Trial, register
+from harness.arrays import Floats
+from harness.scoring.alignment import one_unit
+from harness.scoring.trial import SLACK
+
+from .reductions import floats, ratio
+
+
+class Level(Metric):
+    """A metric of the hierarchy. Silence fails every gate and scores as the worst point."""
+
+    family = "hierarchy"
+    source = "Saxena et al. 2009"
+    monotone = True
+    best = 1.0
+    bounds = (0.0, 1.0)
+
+
+@register("ph")
+class PrognosticHorizon(Level):
+    """Prognostic horizon: the life left when predictions enter the band; 0 if they never do."""
+
+    best = math.inf
+    bounds = (0.0, math.inf)
+    _lasting: bool | None = None
+
+    def per_unit(self, trial: Trial) -> Floats:
+        entry = trial.entry(self._lasting)
+        return np.where(entry >= 0, trial.eol - trial.time[entry], 0.0)
+
+
+@register("ph_lasting")
+class LastingHorizon(PrognosticHorizon):
+    """The life left when predictions enter the band for good."""
+
+    _lasting = True
+
+
+@register("alpha_lambda")
+class AlphaLambda(Level):
+    """Whether the mass within alpha of the true RUL reaches beta at t_lambda."""
+
+    dtype = bool
+
+    def per_unit(self, trial: Trial) -> Floats:
+        return trial.passes(trial.cone_mass)[trial.at_lambda].astype(float)
+
+
+@register("alpha_share")
+class AlphaShare(Level):
+    """The share of all predictions that pass the alpha cone."""
+
+    def per_unit(self, trial: Trial) -> Floats:
+        return trial.mean(trial.passes(trial.cone_mass))
+
+
+@register("alpha_min")
+class TightestAlpha(Level):
+    """The tightest alpha that passes at t_lambda."""
+
+    best = 0.0
+    bounds = (0.0, math.inf)
+
+    def per_unit(self, trial: Trial) -> Floats:
+        at = _only_lambda(trial)
+        low, high = np.zeros(len(at.rul)), abs(at.worst_error)
+        for _ in range(44):  # Bisection to 6e-14 of the horizon; the mass grows with the distance.
+            middle = (low + high) / 2
+            enough = at.passes(at.mass_within(middle))
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return np.asarray((high / at.rul + SLACK).round(8))
+
+
+@register("alpha_lambda_precision")
+class AlphaLambdaPrecision(Level):
+    """Whether the interquartile range at t_lambda is within a bound that shrinks towards EOL."""
+
+    dtype = bool
+
+    def per_unit(self, trial: Trial) -> Floats:
+        at_start, at_end = trial.settings.precision
+        elapsed = (trial.time[trial.at_lambda] - trial.start) / (trial.eol - trial.start)
+        bound = (at_start + elapsed * (at_end - at_start)) * trial.eol
+        return (trial.iqr[trial.at_lambda] <= bound * (1 + SLACK)).astype(float)
+
+
+@register("ra")
+class RelativeAccuracy(Level):
+    """Relative accuracy at t_lambda: 1 - |error| / true RUL."""
+
+    bounds = (-math.inf, 1.0)
+
+    def per_unit(self, trial: Trial) -> Floats:
+        return 1 - _relative_error(trial)[trial.at_lambda]
+
+
+@register("cra")
+class CumulativeRelativeAccuracy(Level):
+    """Cumulative relative accuracy: the mean RA up to t_lambda."""
+
+    bounds = (-math.inf, 1.0)
+
+    def per_unit(self, trial: Trial) -> Floats:
+        return _cra(trial, 1 / trial.rul if trial.settings.cra_weights == "inverse-rul" else 1.0)
+
+
+@register("convergence")
+class Convergence(Level):
+    """Distance to the centroid of the area under the relative error; lower is faster."""
+
+    best = 0.0
+    bounds = (0.0, math.inf)
+    monotone = False  # A large early error can pull the centroid towards the start.
+
+    def per_unit(self, trial: Trial) -> Floats:
+        return np.asarray(np.hypot(*convergence_centroid(trial)))
+
+
+def convergence_curve(trial: Trial) -> Floats:
+    """M at each row, as `convergence_of` chooses it."""
+    match trial.settings.convergence_of:
+        case "error":
+            return abs(trial.strict_error)
+        case "spread":
+            return np.where(trial.answered, trial.iqr, trial.horizon) / trial.rul
+        case "crps":
+            return trial.crps / trial.rul
+    return _relative_error(trial)
+
+
+def convergence_centroid(trial: Trial) -> tuple[Floats, Floats]:
+    """Each unit's (x_c - t_P, y_c), with time as a share of EoUP - t_P unless `raw_time`."""
+    until = np.append(trial.time[1:], np.nan)
+    until[trial.last] = np.maximum(trial.eoup, trial.time[trial.last])
+    span = until[trial.last] - trial.start
+    scale = np.where(span > SLACK * trial.lead, span, np.inf)
+    scale = (np.ones_like(span) if trial.settings.raw_time else scale)[trial.unit]
+    start = trial.start[trial.unit]
+    steps = (trial.time - start) / scale, (until - start) / scale
+    return _centroid(*steps, convergence_curve(trial), trial.first)
+
+
+def prognostic_horizon(
+    time: ArrayLike, rul: Any, eol: float, alpha: float = 0.05, beta: float = 0.5, **settings: Any
+) -> float:
+    """PH = EOL - t at the first prediction with mass >= beta in r* +- alpha EOL, or 0."""
+    trial = one_unit(time, rul, eol, ph_alpha=alpha, beta=beta, **settings)
+    return float(PrognosticHorizon().per_unit(trial)[0])
+
+
+def alpha_lambda(
+    time: ArrayLike,
+    rul: Any,
+    eol: float,
+    alpha: float = 0.2,
+    beta: float = 0.5,
+    lam: float = 0.5,
+    **settings: Any,
+) -> bool:
+    """Whether the mass in r* (1 +- alpha) is at least beta at t_lambda."""
+    trial = one_unit(time, rul, eol, alpha=alpha, beta=beta, lam=lam, **settings)
+    return bool(AlphaLambda().per_unit(_only_lambda(trial))[0])
+
+
+def tightest_alpha(
+    time: ArrayLike, rul: Any, eol: float, beta: float = 0.5, lam: float = 0.5, **settings: Any
+) -> float:
+    """The least alpha for which `alpha_lambda` passes. Silence gives that of the worst point."""
+    trial = one_unit(time, rul, eol, beta=beta, lam=lam, **settings)
+    return float(TightestAlpha().per_unit(trial)[0])
+
+
+def alpha_lambda_precision(
+    time: ArrayLike, rul: Any, eol: float, lam: float = 0.5, **settings: Any
+) -> bool:
+    """Whether the IQR at t_lambda is within the line from `precision[0]` to `precision[1]` EOL."""
+    return bool(AlphaLambdaPrecision().per_unit(one_unit(time, rul, eol, lam=lam, **settings))[0])
+
+
+def relative_accuracy(
+    time: ArrayLike, rul: Any, eol: float, lam: float = 0.5, **settings: Any
+) -> float:
+    """RA = 1 - |r - r*| / r* at t_lambda."""
+    return float(RelativeAccuracy().per_unit(one_unit(time, rul, eol, lam=lam, **settings))[0])
+
+
+def cumulative_relative_accuracy(
+    time: ArrayLike,
+    rul: Any,
+    eol: float,
+    lam: float = 0.5,
+    weights: ArrayLike | None = None,
+    **settings: Any,
+) -> float:
+    """CRA = sum(w RA) / sum(w) over the predictions up to t_lambda, with a weight for each time."""
+    trial = one_unit(time, rul, eol, lam=lam, **settings)
+    if weights is None:
+        return float(CumulativeRelativeAccuracy().per_unit(trial)[0])
+    times, given = floats(time, weights)
+    if not (np.isfinite(given) & (given >= 0)).all():
+        raise InputError("The weights of CRA must be finite and not negative.")
+    order = times.argsort()
+    return float(_cra(trial, given[order[np.searchsorted(times[order], trial.time)]])[0])
+
+
+def convergence(time: ArrayLike, rul: Any, eol: float, **settings: Any) -> float:
+    """The convergence of one unit's predictions. For any other curve M, see `centroid`."""
+    return float(Convergence().per_unit(one_unit(time, rul, eol, **settings))[0])
+
+
+def centroid(time: ArrayLike, metric: ArrayLike, end: float) -> tuple[float, float]:
+    """(x_c - t_P, y_c) of the area under a metric M held from each time to the next, until `end`.
+
+    Its length, `math.hypot(*centroid(...))`, is the convergence of M in raw time.
+    """
+    times, values = floats(time, metric)
+    edges = np.append(times, end) - times[:1]
+    if times.ndim != 1 or not (times.size and (np.diff(edges) >= 0).all() and (values >= 0).all()):
+        raise InputError("centroid needs rising times up to `end`, and a metric of 0 or more.")
+    x, y = _centroid(edges[:-1], edges[1:], values, np.array([0]))
+    return float(x[0]), float(y[0])
+
+
+def _centroid(t0: Floats, t1: Floats, m: Floats, first: Any) -> tuple[Floats, Floats]:
+    area = np.add.reduceat((t1 - t0) * m, first)
+    x = ratio(np.add.reduceat((t1**2 - t0**2) * m, first) / 2, area)
+    y = ratio(np.add.reduceat((t1 - t0) * m**2, first) / 2, area)
+    return np.nan_to_num(x), np.nan_to_num(y)
+
+
+def _relative_error(trial: Trial) -> Floats:
+    relative = abs(trial.strict_error) / trial.rul
+    return np.where(relative < SLACK, 0.0, relative)  # Rounding must not give the area a centroid.
+
+
+def _cra(trial: Trial, weights: Any) -> Floats:
+    counted = weights * (np.arange(len(trial.time)) <= trial.at_lambda[trial.unit])
+    return np.asarray(
+        ratio(trial.mean(counted * (1 - _relative_error(trial))), trial.mean(counted))
+    )
+
+
+def _only_lambda(trial: Trial) -> Trial:
+    """The rows at t_lambda alone. With one row a unit, that row is still the one at t_lambda."""
+    return trial.keep(np.arange(len(trial.time)) == trial.at_lambda[trial.unit])
