@@ -13,7 +13,7 @@ from harness.downloads import DataFolder, PublicFile
 from harness.fleet import EOL_RULES, FALLING
 
 from . import nasa_mat, nasa_records
-from .options import chosen_cells, one_of, positive
+from .options import one_of, positive
 from .pinned import pinned
 
 if TYPE_CHECKING:
@@ -50,7 +50,8 @@ class Nasa(Dataset):
     def __init__(
         self, cells: str = "", threshold: float = 1.4, rule: str = "first", path: str = ""
     ) -> None:
-        self.cells, self.threshold, self.path = cells, positive("threshold", threshold), path
+        self.cells, self.threshold = cells, positive("threshold", threshold)
+        self.path = Path(path).expanduser() if path else None
         self.rule = one_of("end-of-life rule", rule, EOL_RULES)
 
     def files(self, folder: DataFolder) -> list[PublicFile]:
@@ -82,14 +83,12 @@ class Nasa(Dataset):
         )
 
     def _names(self) -> list[str]:
-        if self.path:
-            return nasa_mat.cells_at(Path(self.path).expanduser(), self.cells, CLASSIC)
-        return chosen_cells(self.cells, nasa_mat.CELLS) if self.cells else list(CLASSIC)
+        return nasa_mat.cell_names(self.cells, CLASSIC, self.path)
 
     def _mat_files(self, folder: DataFolder) -> Path | None:
         """Where NASA's own files are, if they are to be read in place of the pinned table."""
         if self.path:
-            return Path(self.path).expanduser()
+            return self.path
         return None if folder.holds(pinned("nasa")) else nasa_mat.own_copy(folder, self._names())
 
     def _cell(self, name: str, tests: pd.DataFrame) -> Unit:

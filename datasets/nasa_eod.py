@@ -14,7 +14,7 @@ from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
 from . import nasa_mat, nasa_records
-from .options import chosen_cells, positive
+from .options import positive
 from .pinned import pinned
 from .simulation import run_to_failure
 
@@ -50,7 +50,8 @@ class NasaEod(Dataset):
         if not re.fullmatch(r"spread|all|[0-9]{1,9}(\+[0-9]{1,9})*", discharges):
             raise InputError(f"discharges must be spread, all or like 1+50, not '{discharges}'.")
         positive("units", units)
-        self.cells, self.units, self.discharges, self.path = cells, units, discharges, path
+        self.cells, self.units, self.discharges = cells, units, discharges
+        self.path = Path(path).expanduser() if path else None
 
     def files(self, folder: DataFolder) -> list[PublicFile]:
         if self._mat_files(folder):
@@ -77,14 +78,12 @@ class NasaEod(Dataset):
         )
 
     def _names(self) -> list[str]:
-        if self.path:
-            return nasa_mat.cells_at(Path(self.path).expanduser(), self.cells, USUAL)
-        return chosen_cells(self.cells, nasa_mat.CELLS) if self.cells else list(USUAL)
+        return nasa_mat.cell_names(self.cells, USUAL, self.path)
 
     def _mat_files(self, folder: DataFolder) -> Path | None:
         """Where NASA's own files are, if they are to be read in place of the pinned curves."""
         if self.path:
-            return Path(self.path).expanduser()
+            return self.path
         if (files := self._pinned()) and folder.holds(list(files.values())):
             return None
         return nasa_mat.own_copy(folder, self._names())

@@ -35,9 +35,9 @@ def cells_in(path: Path) -> list[str]:
     return sorted({member.path.stem for member in members(path, ".mat")})
 
 
-def cells_at(path: Path, wanted: str, usual: Sequence[str]) -> list[str]:
-    """The `wanted` cells of a user's `path`. By default the `usual` ones if there, else all."""
-    if not (held := cells_in(path)):
+def cell_names(wanted: str, usual: Sequence[str], path: Path | None) -> list[str]:
+    """The `wanted` cells, of the 34 or of a user's `path`. Else the `usual` ones, or all there."""
+    if not (held := cells_in(path) if path else list(CELLS)):
         raise InputError(f"{path} holds no .mat file. Give one, a folder of them, or a zip.")
     if wanted:
         return chosen_cells(wanted, held)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from harness import registry
+from harness.containment import blaming
 from harness.downloads import DataFolder
 from harness.errors import DataUnavailable, InputError
 from harness.fleet import Fleet
@@ -49,7 +50,8 @@ def load_fleets(
 
 def build_fleet(name: str, dataset: Dataset, folder: DataFolder) -> Fleet:
     """The dataset's fleet under `name`, carrying what the dataset says of itself."""
-    fleet = dataset.load(folder)
+    with blaming(f"dataset '{name}'"):
+        fleet = dataset.load(folder)
     if not isinstance(fleet, Fleet):
         raise InputError(f"Dataset '{name}': load must return a Fleet, not {type(fleet).__name__}.")
     about = {key: text for key in ABOUT if (text := getattr(dataset, key))}

@@ -41,7 +41,9 @@ def load_suite(suite: str | Path) -> Suite:
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
     if (version := content.pop("format", SUITE_FORMAT)) != SUITE_FORMAT:
-        raise InputError(f"{path} has format {version!r}; this version reads {SUITE_FORMAT}.")
+        raise InputError(
+            f"{path} has format {version!r}; this version reads format = {SUITE_FORMAT}."
+        )
     keys = [field.name for field in fields(Suite)]
     if strangers := [key for key in content if key not in keys]:
         raise unknown_name(f"key in {path}:", strangers[0], keys)

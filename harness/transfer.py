@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,7 +26,7 @@ RETRY_PAUSES = (0.3, 1.0)  # Seconds before the second and the third attempt.
 STALL_SECONDS = 30.0
 CHUNK_BYTES = 2**16
 _BUSY = (408, 429, 500, 502, 503, 504)
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _GRACE_SECONDS = 0.02, 0.3
 
 
 class _WrongContent(Exception):
@@ -48,6 +49,7 @@ class Transfer:
         self.stop = threading.Event()
         self.errors: list[Exception] = []
         self.received: dict[PublicFile, int] = {}
+        self.partials: list[Path] = []
         self.asked_at: dict[str, float] = {}
 
     def run(self, files: Sequence[PublicFile]) -> None:
@@ -68,9 +70,12 @@ class Transfer:
             self._watch(workers, files)
         finally:
             self.stop.set()
-            deadline = time.monotonic() + 0.5  # For the workers to remove their partial files.
+            deadline = time.monotonic() + _GRACE_SECONDS
             for worker in workers:
                 worker.join(max(0.0, deadline - time.monotonic()))
+            for partial in self.partials.copy():  # Of workers that still wait for a server.
+                with suppress(OSError):
+                    partial.unlink()
 
     def _watch(self, workers: Sequence[threading.Thread], files: Sequence[PublicFile]) -> None:
         total = sum(file.size or 0 for file in files) if all(f.size for f in files) else None
@@ -78,7 +83,7 @@ class Transfer:
         task = bar.add_task("", total=total)
         try:
             while True:
-                busy = [worker for worker in workers if worker.is_alive()]
+                busy = any(worker.is_alive() for worker in workers)
                 arrived = sum(self.received.values())
                 if arrived and not announced:
                     size = f" ({total / 1e6:.1f} MB)" if total else ""
@@ -92,7 +97,8 @@ class Transfer:
                 if not busy:
                     return
                 self._give_up_on_silent_servers()
-                busy[0].join(_POLL_SECONDS)
+                # Not a join: Ctrl-C during one makes Python 3.11 take that thread for ended.
+                time.sleep(_POLL_SECONDS)
         finally:
             if bar.live.is_started:
                 bar.stop()
@@ -159,6 +165,7 @@ class Transfer:
         self.received[file] = 0
         # Not pooch.retrieve, whose files only their owner can read: data folders get shared.
         with replacing(self.folder / file.path) as partial:
+            self.partials.append(partial)
             with partial.open("wb") as stream:
                 download(file.url, _Counter(self, file, stream), None)
             if pooch.file_hash(partial) != file.sha256.lower():

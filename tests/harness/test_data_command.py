@@ -97,3 +97,17 @@ def test_a_wrong_request_gets_one_message_and_status_2(cli, arguments, message):
     assert result.returncode == 2
     assert message in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_a_users_dataset_that_prints_and_fails_gets_one_message(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from harness import Dataset, register\n"
+        "@register('mine')\n"
+        "class Mine(Dataset):\n"
+        "    def load(self, folder):\n"
+        "        print('loading')\n"
+        "        raise KeyError('volts')\n"
+    )
+    result = cli("data", "show", "mine", "--plugin", "mine.py", "--json")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert "dataset 'mine': KeyError: 'volts'" in result.stderr

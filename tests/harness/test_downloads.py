@@ -234,6 +234,7 @@ def test_a_server_that_never_answers_is_given_up_before_the_socket_times_out(no_
     with pytest.raises(DataUnavailable, match="no connection"):
         DataFolder(tmp_path, patience=0.1).fetch([public()])
     assert time.monotonic() - started < transfer.STALL_SECONDS
+    assert os.name == "nt" or files_in(tmp_path) == []  # Windows cannot remove an open file.
 
 
 def test_a_dataset_asked_for_by_name_is_an_error_when_unavailable(no_server, tmp_path):
