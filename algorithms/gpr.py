@@ -46,7 +46,7 @@ class Gpr(Extrapolator):
             values, scores, informations = zip(
                 *(process.evidence(logarithms) for process in processes), strict=True
             )
-            return sum(values), sum(scores), sum(informations)
+            return sum(values), np.sum(scores, axis=0), np.sum(informations, axis=0)
 
         self.of_fleet = self.of_unit = fisher_scoring(evidence, _GUESS, _GUESS, _PRIOR)
 

@@ -28,7 +28,7 @@ class Polynomial(Extrapolator):
         self.fewest = skip + degree + 2
 
     def forecast(self, track: Track, rng: np.random.Generator) -> Samples:
-        track = track[self.skip :]
+        track = track[self.skip :].despiked()
         time = future(track)
         unit_time = 2 * (np.append(track.time, time) - track.time[0]) / np.ptp(track.time) - 1
         past, ahead = np.split(legvander(unit_time, self.degree), [len(track)])

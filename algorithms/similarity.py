@@ -18,8 +18,8 @@ _LOG_ODDS, _CELL = np.linspace(-6.0, 4.0, 101, retstep=True)
 _SPENT = 1 / (1 + np.exp(_LOG_ODDS))
 # Curves are compared at these shares of the age, closest together near the present.
 _PROBES = 1 - np.linspace(0.97, 0.0, 16) ** 1.5
-# What `learn` chooses from: the weight of an offset beside the shape, and the weights' exponent.
-_OFFSET_WEIGHTS, _SHARPNESS = (0.1, 0.003, 1.0), (3.0, 1.5, 6.0, 12.0)
+# What `learn` chooses from: the weight of the scaling beside the shape, and the weights' exponent.
+_GAIN_WEIGHTS, _SHARPNESS = (0.1, 0.003, 1.0), (3.0, 1.5, 6.0, 12.0)
 
 
 @register("similarity")
@@ -27,7 +27,8 @@ class Similarity(Extrapolator):
     """Matches the history to the training units' curves.
 
     Every training curve is stretched in time so that the unit is now at each of many shares of
-    its life. A match weighs a power of its squared distance, and less the more it is stretched.
+    its life, and scaled to fit. A match weighs a power of its squared distance, and less the
+    more it is stretched.
     """
 
     def __init__(self, samples: int = 200) -> None:
@@ -52,12 +53,12 @@ class Similarity(Extrapolator):
         self.floor = np.median([track.noise**2 / len(track) for track in library]) + 1e-12
         # Lives that differ by this much in their logarithm are ordinary; wider in a small fleet.
         self.stretch = np.hypot(np.log(self.lives).std() / 2, 0.3 / len(library) + 0.02)
-        self.offset_weight, self.sharpness = self._best_setting(library)
+        self.gain_weight, self.sharpness = self._best_setting(library)
 
     def forecast(self, track: Track, rng: np.random.Generator) -> Samples:
         age = max(track.time[-1], 1e-9)
-        shape, offset, prior = self._compare(track)
-        weights = normalised(prior - self.sharpness * np.log(shape + self.offset_weight * offset))
+        shape, scaling, prior = self._compare(track)
+        weights = normalised(prior - self.sharpness * np.log(shape + self.gain_weight * scaling))
         odds = _LOG_ODDS[:, None] + _CELL * np.linspace(-0.45, 0.45, 10)
         lives = age * np.exp(odds.ravel()) - (track.now - age)
         alive = weights.sum(axis=0).repeat(odds.shape[1]) * (lives > 0)
@@ -66,7 +67,7 @@ class Similarity(Extrapolator):
         return Samples(lives[systematic(alive, self.samples, rng)])
 
     def _compare(self, track: Track) -> tuple[Floats, Floats, Floats]:
-        """Squared distance in shape and in offset, and log prior, each (curves, shares spent)."""
+        """Squared distance in shape and in scaling, and log prior, each (curves, shares spent)."""
         age = max(track.time[-1], 1e-9)
         time = age * _PROBES
         seen = time >= min(track.time[0], time[-2])  # A window hides the early probes.
@@ -76,25 +77,26 @@ class Similarity(Extrapolator):
         overlap, power = self.curves @ (seen * margin), self.squares @ seen + 1e-12
         gain = overlap / power
         shape = np.maximum(seen @ margin**2 - gain * overlap, 0.0) + self.floor
-        offset = (gain - 1) ** 2 * power
-        shape, offset = (part.reshape(len(self.lives), -1) for part in (shape, offset))
+        shape += (gain * self.curves[:, -1] - margin[-1]) ** 2  # The present counts most.
+        scaling = (gain - 1) ** 2 * power
+        shape, scaling = (part.reshape(len(self.lives), -1) for part in (shape, scaling))
         # Student's t on the stretch: units that age far faster than the fleet still find a match.
         stretch = (np.log(age / _SPENT) - np.log(self.lives)[:, None]) / self.stretch
-        return shape, offset, np.log(1 - _SPENT) - 2 * np.log1p(stretch**2 / 3)
+        return shape, scaling, np.log(1 - _SPENT) - 2 * np.log1p(stretch**2 / 3)
 
     def _best_setting(self, library: Sequence[Track]) -> tuple[float, float]:
         """The setting with the lowest CRPS when training units are matched to the others."""
-        settings = list(product(_OFFSET_WEIGHTS, _SHARPNESS))
+        settings = list(product(_GAIN_WEIGHTS, _SHARPNESS))
         if len(library) < 3:
             return settings[0]
         loss = np.zeros(len(settings))
         for turn, row in enumerate(np.linspace(0, len(library) - 1, 36).round().astype(int)):
             whole, share = library[row], 0.15 + 0.15 * (turn % 6)
             past = whole[: max(int(np.searchsorted(whole.time, share * whole.now)), 2)]
-            shape, offset, prior = (np.delete(part, row, 0) for part in self._compare(past))
+            shape, scaling, prior = (np.delete(part, row, 0) for part in self._compare(past))
             lives = past.time[-1] * np.exp(_LOG_ODDS)
             truth, widths = lives >= whole.now - past.time[-1], lives * _CELL
-            distances = {weight: np.log(shape + weight * offset) for weight in _OFFSET_WEIGHTS}
+            distances = {weight: np.log(shape + weight * scaling) for weight in _GAIN_WEIGHTS}
             for index, (weight, sharpness) in enumerate(settings):
                 cdf = normalised(prior - sharpness * distances[weight]).sum(axis=0).cumsum()
                 loss[index] += (cdf - truth) ** 2 @ widths / whole.now
@@ -115,7 +117,8 @@ def _completed(tracks: Sequence[Track]) -> list[Track]:
     Leaving the censored out would shorten the fleet's lives. One that has lost less than half of
     its margin says too little, and serves only where there is nothing better.
     """
-    sound, doubtful = [track for track in tracks if track.failed and track.now > 0], []
+    sound = [track for track in tracks if track.failed and track.now > 0]
+    doubtful: list[Track] = []
     for track in tracks:
         recent = track[-max(len(track) // 3, 3) :]
         slope, last = np.polyfit(recent.time - recent.time[-1], recent.margin, 1)

@@ -30,7 +30,7 @@ def future(track: Track, focus: tuple[float, float] | None = None) -> Floats:
             np.interp(np.arange(-1, 32), [0, 4, 24, 31], np.log([low / 5, low, high, 1]))
         )
         steps[0] = 0.0
-    ahead = track.now + track.horizon * steps
+    ahead: Floats = track.now + track.horizon * steps
     if track.now - track.time[-1] <= 1e-9 * track.horizon:
         return ahead
     return np.concatenate([np.linspace(track.time[-1], track.now, 4, endpoint=False), ahead])

@@ -50,7 +50,7 @@ def _exponential(u: Floats, rate: Floats) -> Floats:
 
 def _double_exponential(u: Floats, balance: Floats, early: Floats, late: Floats) -> Floats:
     share = (1 + np.tanh(balance)) / 2
-    return share * _exponential(u, early) + (1 - share) * _exponential(u, late)
+    return np.asarray(share * _exponential(u, early) + (1 - share) * _exponential(u, late))
 
 
 def _power_law(u: Floats, log_power: Floats) -> Floats:

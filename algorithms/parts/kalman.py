@@ -15,17 +15,20 @@ from .gaussian import outlier_factor
 from .likelihood import likeliest_variances
 from .tracks import Track, spread_of, stacked
 
-# A typical unit starts at 1 and loses 1 in its life; one may differ by as much again.
+# A typical unit starts at 1 and loses 1 in its life.
 _LEVEL, _RATE = 1.0, -1.0
+# However alike the training units are, the next one's rate may differ by a third.
+_LEAST_RATE_VARIANCE = 0.1
 
 
 class Noise(NamedTuple):
-    """Variances: of a reading, per unit time on each state, and of the first acceleration."""
+    """Variances: of a reading, per unit time on each state, and of two states at birth."""
 
     reading: Any
     level: Any
     rate: Any
     acceleration: Any
+    first_rate: Any = 0.0
     first_acceleration: Any = 0.0
 
     def wander(self, ahead: Floats) -> Floats:
@@ -61,8 +64,9 @@ class KalmanFilter:
     def __init__(self, noise: Noise, time: Any = 0.0) -> None:
         self.noise, self.time = noise, time
         self.mean: tuple[Any, ...] = (_LEVEL, _RATE, 0.0)
+        of_rate = noise.first_rate + _LEAST_RATE_VARIANCE
         #: The upper triangle of the covariance, row by row.
-        self.spread: tuple[Any, ...] = (1.0, 0.0, 0.0, 1.0, 0.0, noise.first_acceleration)
+        self.spread: tuple[Any, ...] = (1.0, 0.0, 0.0, of_rate, 0.0, noise.first_acceleration)
 
     @classmethod
     def learn(cls, tracks: Sequence[Track]) -> Self:
@@ -80,12 +84,12 @@ class KalmanFilter:
             return error, variance
 
         reading = np.mean([track.noise**2 for track in chosen]) + 1e-8
-        guess = np.array([reading, 10 * reading, 0.1, 1.0, 1.0])
+        guess = np.array([reading, 10 * reading, 0.1, 1.0, 1.0, 1.0])
         return cls(Noise(*likeliest_variances(innovations, guess).tolist()))
 
     def update(self, time: Any, reading: Any) -> tuple[Any, Any]:
         """Take in one reading. Returns the innovation and its variance."""
-        r, q0, q1, q2, _ = self.noise
+        r, q0, q1, q2, _, _ = self.noise
         level, rate, acceleration = self.mean
         a, b, c, d, e, f = self.spread
         dt = time - self.time

@@ -22,7 +22,8 @@ def levenberg_marquardt(
     """
     parameters = start.copy()
     error, jacobian = residuals(parameters)
-    cost = checked = np.vecdot(error, error)
+    cost: Floats = np.vecdot(error, error)
+    checked = cost
     damping = 1e-3 * np.vecdot(jacobian, jacobian).max(axis=1) + 1e-12
     active, identity = cost > enough, np.eye(start.shape[1])
     for epoch in range(1, epochs + 1):
@@ -37,7 +38,7 @@ def levenberg_marquardt(
         np.copyto(error, new_error, where=better[:, None])
         np.copyto(jacobian, new_jacobian, where=better[:, None, None])
         cost = np.where(better, new_cost, cost)
-        damping = np.where(better, damping / 5 + 1e-12, np.minimum(damping * 4, _STUCK))
+        damping = np.where(better, damping / 3 + 1e-12, np.minimum(damping * 3, _STUCK))
         active &= cost > enough
         if epoch % 5 == 0:
             active &= (cost < (1 - tolerance) * checked) | ((cost == checked) & (damping < _STUCK))

@@ -30,7 +30,7 @@ def fisher_scoring(
     for _ in range(rounds):
         trial = np.maximum(best + step, _LOWEST)
         value, score, information = evidence(trial)
-        value -= precision @ (trial - centre) ** 2 / 2
+        value -= float(precision @ (trial - centre) ** 2) / 2
         if not value > highest:
             step /= 3
             continue

@@ -15,7 +15,7 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """`count` indices, each appearing within one of its expected number of times."""
     cumulative = weights.cumsum()
     positions = (rng.random() + np.arange(count)) * (cumulative[-1] / count)
-    return np.searchsorted(cumulative[:-1], positions, side="right")
+    return np.asarray(cumulative[:-1].searchsorted(positions, side="right"))
 
 
 def normalised(log_weights: Floats) -> Floats:
@@ -26,6 +26,9 @@ def normalised(log_weights: Floats) -> Floats:
 
 class Particles:
     """`states` is (dimensions, particles). `weights` follows `log_weights`, and sums to 1."""
+
+    log_weights: Floats
+    weights: Floats
 
     def __init__(self, states: Floats) -> None:
         self.states = states

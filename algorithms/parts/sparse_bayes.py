@@ -60,6 +60,9 @@ def sparse_bayes(
         ratio = np.maximum(q * q / s, 1.0)
         gain = ratio - 1 - np.log(ratio) + np.log1p(s / precision) - q * q / (precision + s)
         gain[: len(kept)] = 0.0
+        # A column that has become useless goes at once, however little that gains.
+        useless = relevant[len(kept) :][ratio[relevant[len(kept) :]] == 1]
+        gain[useless] += 2 * _LEAST_GAIN
         best = gain.argmax()
 
         misfit = left[:rows, -1] * noise
