@@ -31,7 +31,7 @@ SYNONYMS: Mapping[str, Sequence[str]] = {
     "weight": ["weight", "weights"],
 }
 _ROLE_OF = {word: role for role, words in SYNONYMS.items() for word in words}
-_UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*(\S+)|_(h|s|min|d))$")
+_UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*(\S+)|(?<=[Tt]ime)_(h|s|min|d))$")
 
 
 def split_unit(header: str) -> tuple[str, str]:
@@ -96,7 +96,9 @@ def assign(table: Table, roles: Collection[str], *, own_name_wins: bool = True) 
         free = [i for i in range(len(keys)) if i not in found.values()]
         candidates = [i for i in free if keys[i] in SYNONYMS[role]]
         if own_name_wins or role != "time":
-            candidates = [i for i in candidates if keys[i] == SYNONYMS[role][0]] or candidates
+            for spelling in (key, _plain):
+                own = [i for i in candidates if spelling(table.headers[i]) == SYNONYMS[role][0]]
+                candidates = own or candidates
         if len(candidates) > 1:
             raise ambiguous(table, role, candidates)
         if candidates:

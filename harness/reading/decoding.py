@@ -61,13 +61,16 @@ def _mended(content: bytes, name: str) -> bytes:
     text = content.decode("utf-8", "surrogateescape")
     if not (stray := _STRAY.search(text)):
         return content
+    row = text.count("\n", 0, stray.start())
+    strays = len(content) - len(text.encode("utf-8", "ignore"))
+    if len(content) - len(text) < strays:  # What looks like UTF-8 among them does so by chance.
+        text = content.decode("ascii", "surrogateescape")
     text = _STRAY.sub(lambda match: _WESTERN[match[0]], text)
-    start = text.rfind("\n", 0, stray.start()) + 1
     log.warning(
         "%s is not UTF-8, and was read as Windows-1252. If row %d should not read %s, name the "
         "code page with --encoding.",
         name,
-        text.count("\n", 0, start) + 1,
-        quoted(text[start : start + 200].partition("\n")[0]),
+        row + 1,
+        quoted(text.split("\n", row + 1)[row]),
     )
     return text.encode()

@@ -133,8 +133,8 @@ def _warn_of_shared_clock(units: Sequence[Unit], name: str) -> None:
 def _describe(fleet: Fleet, limit: Threshold, name: str) -> None:
     features = list(fleet.units[0].features)
     log.info(
-        "%s: %s, %d failed (%s); %s %s to %s.%s",
+        "%s: %s, %d failed (%s); %s %s to %s; time in %s.%s",
         *(name, counted(len(fleet), "unit"), len(fleet.failed), fleet.about["eol_rule"]),
-        *(fleet.value_name, "falls" if fleet.direction < 0 else "rises", limit),
+        *(fleet.value_name, "falls" if fleet.direction < 0 else "rises", limit, fleet.time_unit),
         f" Features: {listing(features)}." if features else "",
     )

@@ -143,13 +143,10 @@ def _values(table: Table, column: int) -> Floats:
 
 
 def _check_gaussians(table: Table, roles: Mapping[str, int], mean: Floats, std: Floats) -> None:
-    advice = "Fill in both, or leave both empty for no answer."
+    advice = "Write 0 for a point, or leave the mean empty for no answer."
     table.refuse(std < 0, roles["rul_std"], "but a standard deviation cannot be negative.")
     table.refuse(np.isinf(std), roles["rul_std"], "but a standard deviation must be finite.")
     table.refuse(np.isnan(std) & ~np.isnan(mean), roles["rul_std"], f"beside a mean. {advice}")
-    table.refuse(
-        np.isnan(mean) & ~np.isnan(std), roles["rul_mean"], f"beside a deviation. {advice}"
-    )
 
 
 def _form_of_rows(table: Table, filled: Bools, groups: Grouping) -> Ints:

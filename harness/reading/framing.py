@@ -48,9 +48,9 @@ def find_header(head: Sequence[Sequence[str]], name: str, options: FileOptions) 
             ranks[index] = (1, roles, count) if roles else (0, 0, 0)
             in_data = in_data or len(words) < count
     best = max(ranks, key=ranks.__getitem__, default=min(filled))
-    cells = [cell for cell in head[best] if cell]
-    figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
-    if not ranks.get(best, (0,))[0] and figures and figures >= len(cells) - 2:
+    shapes = [[bool(_FIGURE.fullmatch(cell)) for cell in head[i]] for i in filled if i >= best][:2]
+    if not ranks.get(best, (0,))[0] and any(shapes[0]) and shapes[0] == shapes[-1]:
+        cells = filter(None, head[best])
         raise InputError(
             f"{name} has no header: row {best + 1} holds {quoted(', '.join(cells))}. Add a first "
             "row of column names, or point to the header with --header-row."

@@ -15,9 +15,9 @@ from harness.reading.table import listing
 log = logging.getLogger(__name__)
 
 _FUTURE = re.compile(
-    r"\b(ruls?|eol|eod|ttf|tte|life|lifetime|lifespan|cyclelife|remaining|left|future|next|final"
+    r"\b(ruls?|eol|eod|ttf|tte|life|lifetime|lifespan|cyclelife|remaining|future|next|final"
     r"|fail|fails|failed|failure|censored|event|survival|label|target|knee"
-    r"|(max|total|last|num|n) (cycles?|time)|(cycles?|time) (max|total|to))\b"
+    r"|(max|total|last|num|n) (cycles?|time)|(cycles?|time) (max|total|to|left))\b"
 )
 # A lifetime that a column implies may be counted from 0 or 1, or to a slightly other threshold.
 _TOLERANCE = 0.02
@@ -55,42 +55,42 @@ def _tells_the_life(units: Sequence[Unit], feature: str) -> bool:
     if not sample:
         return False
     implied = np.array([_implied_lives(unit.time, unit.features[feature]) for unit in sample])
-    for lives in implied.T:
-        for ends in ([unit.eol or np.nan for unit in sample], [unit.time[-1] for unit in sample]):
-            known = np.isfinite(ends)
-            if known.any() and _agree(lives[known], np.array(ends)[known]):
-                return True
+    for ends in np.array([(unit.eol or np.nan, unit.time[-1]) for unit in sample]).T:
+        known, lives = implied[np.isfinite(ends)], ends[np.isfinite(ends)]
+        if lives.size and (any(_equal(c, lives) for c in known.T) or _scaled(known[:, 0], lives)):
+            return True
     countdown = implied[:, 1]
     return bool(np.isfinite(countdown).all() and np.ptp(countdown) > 1e-6 * countdown.max())
 
 
 def _implied_lives(time: Floats, column: Floats) -> list[float]:
-    """The column if it is constant, and the times at which its straight part reaches 0 and 1.
+    """The column if it is constant, and the times at which its straight part reaches 0, 1 and 100.
 
-    The second is given only for a slope of -1, and the last two for any slope.
+    The second entry is the time of 0 again, but only for a countdown with a slope of -1.
     """
     known = np.isfinite(column)
     time, column = time[known], column[known]
     if not np.ptp(column):
-        return [column[0], np.nan, np.nan, np.nan]
+        return [column[0], *[np.nan] * 4]
     # A countdown is often capped at its start, and held at 0 after the end.
     moving = (column > column.min()) & (column < column.max())
     time, column = time[moving], column[moving]
     if len(time) < 3 or column[-1] == column[0]:
-        return [np.nan] * 4
+        return [np.nan] * 5
     slope = (column[-1] - column[0]) / (time[-1] - time[0])
     if abs(column - column[0] - slope * (time - time[0])).max() > 0.01 * np.ptp(column):
-        return [np.nan] * 4
-    zero, one = (time[0] + (level - column[0]) / slope for level in (0, 1))
-    return [np.nan, zero if abs(slope + 1) < 1e-6 else np.nan, zero, one]
+        return [np.nan] * 5
+    reached = [time[0] + (level - column[0]) / slope for level in (0, 1, 100)]
+    return [np.nan, reached[0] if abs(slope + 1) < 1e-6 else np.nan, *reached]
 
 
-def _agree(implied: Floats, lives: Floats) -> bool:
-    """Equal in every unit, or across many different lives a multiple or the logarithm of them."""
-    if not np.isfinite(implied).all():
+def _equal(implied: Floats, lives: Floats) -> bool:
+    near = abs(implied - lives) <= _TOLERANCE * lives + (lives >= 20)
+    return bool(near.all() and (len(lives) == 1 or np.ptp(implied) > 0))
+
+
+def _scaled(constants: Floats, lives: Floats) -> bool:
+    """Whether, over enough different lives, the constants follow them or their logarithm."""
+    if len(np.unique(lives)) < 5 or not np.ptp(constants) > 0 or lives.min() <= 0:
         return False
-    if (abs(implied - lives) <= _TOLERANCE * lives + (lives >= 20)).all():
-        return bool(len(lives) == 1 or np.ptp(implied) > 0)
-    if len(np.unique(lives)) < 5 or not np.ptp(implied) or lives.min() <= 0:
-        return False
-    return any(abs(np.corrcoef(implied, form)[0, 1]) > 0.9999 for form in (lives, np.log(lives)))
+    return any(abs(np.corrcoef(constants, form)[0, 1]) > 0.9999 for form in (lives, np.log(lives)))

@@ -63,7 +63,12 @@ def try_numbers(table: Table, column: int) -> tuple[Floats, Bools]:
     except pa.ArrowInvalid:
         pass
     text = _normalised(cells)
-    mark, grouping = _MARKS[table.options.decimal or _decimal_mark(table, column, text)]
+    evidence = {} if table.options.decimal else _evidence(text)
+    if len(evidence) > 1 and not matching(text, f"{_grouped(',')}|{_grouped('.')}").any():
+        # Typed by different hands, but with no cell that could be read in two ways.
+        text, evidence = pc.replace_substring(text, ",", "."), {"point": 1}
+    own = max(evidence, key=evidence.__getitem__, default=None)
+    mark, grouping = _MARKS[table.options.decimal or own or _mark_around(table, column, text)]
     grouped = pc.match_substring_regex(text, f"^{_grouped(grouping)}(\\{mark}\\d*)?$")
     text = pc.if_else(grouped, pc.replace_substring(text, grouping, ""), text)
     foreign = marked(pc.match_substring(text, grouping))
@@ -125,10 +130,8 @@ def _evidence(text: Any) -> dict[str, int]:
     return counts
 
 
-def _decimal_mark(table: Table, column: int, text: Any) -> str:
-    """By the column itself, else by the table's other columns, else by the separator."""
-    if own := _evidence(text):
-        return max(own, key=own.__getitem__)
+def _mark_around(table: Table, column: int, text: Any) -> str:
+    """For a column that does not show its mark: by the other columns, else by the separator."""
     commas = matching(text, _grouped(","))
     if not commas.any() and not matching(text, _grouped(".")).any():
         return "point"

@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, TypeAlias
 
@@ -60,9 +61,9 @@ def read_tables(
     if isinstance(source, pd.DataFrame):
         tables = iter([read_frame(source, name, role, options)])
     elif (path := _path(source)).is_dir():
-        tables = _folder(path, options, suitability)
+        tables = _Opener(name, options, suitability).folder(path)
     else:
-        tables = _file(_content(path), name, path, options, suitability)
+        tables = _Opener(name, options, suitability).file(_content(path), name, _stem(path))
     for table in tables:
         if not len(table):
             raise InputError(f"{table.name} has no rows below its header.")
@@ -104,7 +105,7 @@ def _content(path: Path) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
 
 
-def _bounded(stream: IO[bytes] | gzip.GzipFile, limit: int, name: str) -> bytes:
+def _bounded(stream: IO[bytes], limit: int, name: str) -> bytes:
     """A stream whose size is not known beforehand, such as a pipe."""
     content = io.BytesIO()
     while chunk := stream.read(2**22):
@@ -114,70 +115,72 @@ def _bounded(stream: IO[bytes] | gzip.GzipFile, limit: int, name: str) -> bytes:
     return content.getvalue()
 
 
-def _gunzip(content: bytes, name: str) -> bytes:
-    try:
-        # Measured first without being kept, so that refusing it costs no memory.
-        with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
-            if stream.seek(limits.MAX_INFLATED_BYTES + 1) > limits.MAX_INFLATED_BYTES:
-                raise InputError(
-                    f"{name} inflates past the limit of {limits.MAX_INFLATED_BYTES:,} bytes."
-                )
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{name} is damaged or cut short. Save or copy it again.") from error
+@dataclass
+class _Opener:
+    """Opens the files of one source, which share one limit on what they inflate to."""
 
+    source: str
+    options: FileOptions
+    suitability: Suitability
+    inflated: int = 0
 
-def _file(
-    content: bytes,
-    name: str,
-    path: PurePath,
-    options: FileOptions,
-    suitability: Suitability,
-    packed: bool = False,
-) -> Iterator[Table]:
-    stem = _stem(path)
-    if content.startswith(b"\x1f\x8b") and not packed:
-        content, packed = _gunzip(content, name), True
-    for signature, kind in _OTHER_FORMATS.items():
-        if re.match(signature, content):
-            raise InputError(f"{name} is {kind}. Save the table as CSV, Excel or Parquet.")
-    if content.startswith(b"PAR1"):
-        yield read_parquet(content, name, stem, options)
-    elif content.startswith(b"\xd0\xcf\x11\xe0"):
-        yield from read_workbook(content, name, stem, options, suitability)
-    elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    def folder(self, folder: Path) -> Iterator[Table]:
+        files = [path for path in folder.iterdir() if path.is_file()]
+        paths = [folder / path.name for path in _data_files(files, self.source)]
+        size = sum(path.stat().st_size for path in paths)
+        limits.check_count(size, limits.MAX_FILE_BYTES, "bytes", self.source)
+        for path in paths:
+            yield from self.file(_content(path), str(path), _stem(path))
+
+    def file(self, content: bytes, name: str, stem: str, packed: bool = False) -> Iterator[Table]:
+        if content.startswith(b"\x1f\x8b"):
+            content, packed = self._gunzip(content, name), True
+        for signature, kind in _OTHER_FORMATS.items():
+            if re.match(signature, content):
+                raise InputError(f"{name} is {kind}. Save the table as CSV, Excel or Parquet.")
+        if content.startswith(b"PAR1"):
+            yield read_parquet(content, name, stem, self.options)
+        elif content.startswith(b"\xd0\xcf\x11\xe0"):
+            yield from read_workbook(content, name, stem, self.options, self.suitability)
+        elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            yield from self._zip(content, name, stem, packed)
+        else:
+            yield read_delimited(content, name, stem, self.options)
+
+    def _spend(self, size: int) -> None:
+        self.inflated += size
+        if self.inflated > limits.MAX_INFLATED_BYTES:
+            raise InputError(
+                f"{self.source} inflates past the limit of {limits.MAX_INFLATED_BYTES:,} bytes."
+            )
+
+    def _gunzip(self, content: bytes, name: str) -> bytes:
+        try:
+            # Measured first without being kept, so that refusing it costs no memory.
+            with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+                while chunk := stream.read(2**22):
+                    self._spend(len(chunk))
+            return gzip.decompress(content)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{name} is damaged or cut short. Save or copy it again.") from error
+
+    def _zip(self, content: bytes, name: str, stem: str, packed: bool) -> Iterator[Table]:
         limits.check_zip(io.BytesIO(content), name)
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = set(archive.namelist())
-            if "xl/workbook.xml" in members:
-                yield from read_workbook(content, name, stem, options, suitability)
-            elif packed or members & {"mimetype", "[Content_Types].xml"}:
+            members = {PurePosixPath(m.filename): m for m in archive.infolist() if not m.is_dir()}
+            self._spend(sum(member.file_size for member in members.values()))
+            names = set(map(str, members))
+            if "xl/workbook.xml" in names:
+                yield from read_workbook(content, name, stem, self.options, self.suitability)
+                return
+            if packed or names & {"mimetype", "[Content_Types].xml"}:
                 raise InputError(f"{name} cannot be read. Save it as CSV, .xlsx or Parquet.")
-            else:
-                yield from _archive(archive, name, options, suitability)
-    else:
-        yield read_delimited(content, name, stem, options)
-
-
-def _folder(folder: Path, options: FileOptions, suitability: Suitability) -> Iterator[Table]:
-    files = [path for path in folder.iterdir() if path.is_file()]
-    paths = [folder / path.name for path in _data_files(files, str(folder))]
-    size = sum(path.stat().st_size for path in paths)
-    limits.check_count(size, limits.MAX_FILE_BYTES, "bytes", str(folder))
-    for path in paths:
-        yield from _file(_content(path), str(path), path, options, suitability)
-
-
-def _archive(
-    archive: zipfile.ZipFile, name: str, options: FileOptions, suitability: Suitability
-) -> Iterator[Table]:
-    members = {PurePosixPath(m.filename): m for m in archive.infolist() if not m.is_dir()}
-    for path in _data_files(list(members), name):
-        try:
-            content = archive.read(members[PurePosixPath(path)])
-        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-            raise InputError(f"{name} is damaged or protected by a password ({error}).") from error
-        yield from _file(content, f"{name}/{path}", path, options, suitability, packed=True)
+            for path in _data_files(list(members), name):
+                try:
+                    member = archive.read(members[PurePosixPath(path)])
+                except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+                    raise InputError(f"{name} is damaged or protected by a password.") from error
+                yield from self.file(member, f"{name}/{path}", _stem(path), packed=True)
 
 
 def _data_files(paths: Sequence[PurePath], name: str) -> list[PurePath]:

@@ -80,9 +80,9 @@ def in_percent(units: Sequence[Unit], name: str) -> list[Unit]:
 
 def infer_direction(units: Sequence[Unit], threshold: Threshold, name: str) -> int:
     """Towards the threshold from where most units start, unless they clearly move away from it."""
-    starts = np.array([np.median(unit.value[:3]) for unit in units])
+    starts = np.array([unit.value[0] for unit in units])
     trends = np.array([_trend(unit) for unit in units])
-    side = np.sign(threshold.level - (100 if threshold.relative else starts)).sum()
+    side = np.sign(threshold.level - starts).sum()
     direction = int(np.sign(side or trends.sum()))
     if direction and (trends == -direction).mean() <= 0.5:
         return direction

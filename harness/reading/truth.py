@@ -88,7 +88,7 @@ def one_each(
     groups, earliest = np.unique(group[rows], return_index=True)
     source = np.full(count, -1)
     source[groups] = rows[earliest]
-    agreed = np.append(values, np.nan)[source]
+    agreed: Floats = np.append(values, np.nan)[source]
     # Programs that work it out as time + RUL differ in the last digits.
     differs = ~np.isclose(values[rows], agreed[group[rows]], rtol=1e-12, atol=0)
     if differs.any():

@@ -44,7 +44,7 @@ def read_parquet(content: bytes, name: str, stem: str, options: FileOptions) -> 
 
 def read_frame(frame: pd.DataFrame, name: str, stem: str, options: FileOptions) -> Table:
     """The table in a DataFrame, with its index as columns. Rows go by a whole-number index."""
-    limits.check_shape(*frame.shape, name)
+    limits.check_shape(len(frame), len(frame.columns), name)
     index = frame.index
     numbered = pd.api.types.is_integer_dtype(index) and index.is_unique and index.name is None
     rows = np.asarray(index, dtype=np.intp) if numbered else np.arange(len(frame))

@@ -2,7 +2,9 @@
 
 import datetime
 import io
+import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from harness.reading import limits
 from harness.reading.framing import HEAD_ROWS, data_rows, find_header, read_header
 from harness.reading.options import FileOptions
 from harness.reading.table import Table, listing, trimmed
+
+log = logging.getLogger(__name__)
 
 #: How well a sheet suits the caller. Of several, the best is read; 0 is one of notes.
 Suitability = Callable[[Table], int]
@@ -50,15 +54,17 @@ def read_workbook(
             f"{name}: none of the sheets {listing(titles)} has the columns that are needed. "
             "Choose one with --sheet NAME, and name its columns with --columns."
         )
-    if options.sheet is not None:
-        return best
-    if len(best) > 1:
+    if len(best) > 1 and options.sheet is None:
         raise InputError(
             f"{name} has data on the sheets {listing(table.stem for table in best)}. Choose one "
             "with --sheet NAME, or read a fleet with a sheet per unit with --sheet all."
         )
-    only = best[0]
-    return [Table(only.name, stem, only.headers, only.cells, only.rows, options)]
+    if options.sheet is None:
+        log.info("%s: reading the sheet '%s' (--sheet).", name, best[0].stem)
+        return [replace(best[0], stem=stem)]
+    if unread := [title for title in titles if title not in {table.stem for table in best}]:
+        log.warning("%s: found no readings on the sheets %s.", name, listing(unread))
+    return best
 
 
 def as_text(cell: object) -> str:
@@ -88,7 +94,7 @@ def _table(sheet: Any, name: str, stem: str, options: FileOptions) -> Table:
     if sheet.start is None:
         raise InputError(f"{name} is empty.")
     top, left = sheet.start
-    limits.check_count((top + sheet.height) * sheet.width, limits.MAX_SHEET_CELLS, "cells", name)
+    limits.check_count(sheet.height * sheet.width, limits.MAX_SHEET_CELLS, "cells", name)
     grid = [[""] * sheet.width] * top + sheet.to_python()
     depth = top + HEAD_ROWS + (options.header_row or 0)
     head = [[as_text(cell) for cell in row] for row in grid[:depth]]

@@ -155,8 +155,8 @@ def _show(table: "pd.DataFrame") -> None:
     for note, units in table[table.note != ""].groupby("note", sort=False).unit:
         say(f"{', '.join(units)}: {note}.")
     say(
-        f"Each forecast is the median, as of the unit's last reading. {counted(len(ended), 'unit')} "
-        "had failed. "
+        f"Each forecast is the median, as of the unit's last reading. "
+        f"{counted(len(ended), 'unit')} had failed. "
         + (
             "`harness run` on the same data shows how far the intervals can be trusted."
             if ended
