@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from harness.record import Run
     from harness.registry import register
     from harness.regression import from_sklearn
+    from harness.robustness.sweep import stress
     from harness.scoring.evaluation import score
     from harness.scoring.scores import Scores
     from harness.scoring.trial import Trial
@@ -62,6 +63,7 @@ __all__ = [
     "register",
     "run",
     "score",
+    "stress",
 ]
 
 # Names are imported on first use, so that `--help` and workers do not wait for pandas.
@@ -77,6 +79,7 @@ _HOMES = {
     "reading": ["read_fleet", "read_predictions"],
     "record": ["Run"],
     "registry": ["register"],
+    "robustness.sweep": ["stress"],
     "scoring.evaluation": ["score"],
     "scoring.scores": ["Scores"],
     "scoring.trial": ["Trial"],
@@ -86,7 +89,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("algorithms", "datasets", "metrics"):
+    if name in ("algorithms", "datasets", "metrics", "plots"):
         return import_module(f"harness.{name}")
     for home, names in _HOMES.items():
         if name in names:
@@ -95,4 +98,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "algorithms", "datasets", "metrics"]
+    return [*__all__, "algorithms", "datasets", "metrics", "plots"]

@@ -1,0 +1,85 @@
+"""One colour, marker and dash for each algorithm, and the look that all figures share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from harness.plots.labels import distinct_labels
+
+INK, MUTED, FAINT, SHADE = "#1a1a1a", "#666666", "#b4b4b4", "#e4e4e4"
+
+# Okabe and Ito's colours first. No fifteen colours are far apart for every reader, so markers and
+# dashes repeat the distinction.
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#332288", "#882255"),
+    *("#999933", "#117733", "#aa4499", "#44aa99", "#661100", "#888888", "#6699cc"),
+)
+_MARKERS = ("o", "s", "D", "P", "X", "p", "<", ">", "h", "d", "*")
+_DASHES = ("-", "-", "-", "-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1.5, 1)))
+
+
+@dataclass(frozen=True)
+class Style:
+    """How one algorithm is drawn. `label` is safe to give to matplotlib."""
+
+    label: str
+    colour: str
+    marker: str
+    dash: Any
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """Keywords of `Axes.plot`."""
+        return {
+            "color": self.colour,
+            "marker": self.marker,
+            "linestyle": self.dash,
+            "linewidth": 1.2,
+            "markersize": 4,
+            "markeredgewidth": 0.6,
+        }
+
+    def key(self, remark: str = "", **changes: Any) -> Line2D:
+        """Its entry in a legend."""
+        text = f"{self.label}: {remark}" if remark else self.label
+        return Line2D([], [], label=text, **self.line | changes)
+
+
+def assign(names: Sequence[str], references: Sequence[str] = ()) -> dict[str, Style]:
+    """Styles in the order of `names`. References, such as an oracle, are black."""
+    labels = distinct_labels([*names, *references])
+    styles = {
+        name: Style(labels[name], *(c[i % len(c)] for c in (COLOURS, _MARKERS, _DASHES)))
+        for i, name in enumerate(names)
+    }
+    for i, name in enumerate(references):
+        styles[name] = Style(labels[name], "#000000", _MARKERS[-1 - i % len(_MARKERS)], ":")
+    return styles
+
+
+def frame(ax: Axes, x: str, y: str) -> None:
+    """Name the axes, and take away the box."""
+    ax.set_xlabel(x)
+    ax.set_ylabel(y)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def add_legend(ax: Axes, keys: Sequence[Artist], beside: bool = False, **keywords: Any) -> None:
+    """A compact legend in the upper right corner, or to the right of the axis."""
+    look: dict[str, Any] = {"fontsize": "small", "labelspacing": 0.3, "handletextpad": 0.5}
+    if beside:
+        look |= {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "frameon": False}
+        look |= {"borderaxespad": 0, "borderpad": 0, "alignment": "left"}
+    else:
+        look |= {"loc": "upper right", "framealpha": 0.85, "edgecolor": "none"}
+    ax.legend(handles=list(keys), title_fontsize="small", **look | keywords).set_zorder(11)
+
+
+def say_empty(ax: Axes, reason: str) -> None:
+    """Say why an axis shows nothing."""
+    box = {"facecolor": "white", "edgecolor": "none"}
+    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", color=MUTED, bbox=box)
