@@ -42,6 +42,7 @@ def forecast(
     seed: int = 0,
     jobs: int | None = None,
     timeout: float | None = None,
+    memory_limit: float | str | None = None,
     progress: Progress | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
@@ -54,7 +55,7 @@ def forecast(
     """
     if not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, such as 0.9, not {level:g}.")
-    execution = Execution(jobs=jobs, timeout=timeout)
+    execution = Execution(jobs=jobs, timeout=timeout, memory_limit=memory_limit)
     if not isinstance(data, Fleet):
         fleet, calendar = read_dated_fleet(data, threshold, **reading)
     elif threshold is None and not reading:

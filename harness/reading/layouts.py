@@ -126,7 +126,7 @@ def _time_column(table: Table, roles: Mapping[str, int], free: Sequence[int]) ->
         return dated[0]
     if "unit" not in roles and 0 in free:
         values, wrong = try_numbers(table, 0)
-        if table.options.layout == "wide" or (not wrong.any() and (np.diff(values) > 0).all()):
+        if table.options.layout == "wide" or (not wrong.any() and (values[1:] > values[:-1]).all()):
             log.info("%s: %s is the time (--columns).", table.name, table.title(0))
             return 0
     raise columns.missing(table, "time")
@@ -223,5 +223,5 @@ def _features(table: Table, numeric: Sequence[int], roles: Mapping[str, int]) ->
             )
         if (name := tidy(table.headers[column])) in features:
             raise InputError(f"{table.name} has two columns named '{name}'. Rename one.")
-        features[name] = np.where(np.isinf(values), np.nan, values)
+        features[name] = values
     return features

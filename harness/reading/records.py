@@ -21,6 +21,9 @@ from harness.text import counted
 
 log = logging.getLogger(__name__)
 
+# Instruments that speak SCPI write 9.9e37 for infinity and 9.91e37 for no reading.
+_OVERLOAD = 9.9e37
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -41,9 +44,9 @@ class Records:
         self.rows = np.concatenate([part.rows for part in parts])
         self.unit = _unit_names(parts)
         limits.check_count(len(self.unit.labels), limits.MAX_UNITS, "units", name)
-        self.value = np.concatenate([part.value for part in parts])
-        self.time = np.concatenate([part.time.values for part in parts])
-        self.time[np.isinf(self.time) | (self.unit.codes < 0)] = np.nan
+        self.value = _measured(np.concatenate([part.value for part in parts]))
+        self.time = _measured(np.concatenate([part.time.values for part in parts]))
+        self.time[self.unit.codes < 0] = np.nan
         if not (np.isfinite(self.time) & np.isfinite(self.value)).any():
             raise InputError(f"{name} has no row with a unit, a time and a value.")
         self.has_lives = any(part.eol is not None for part in parts)
@@ -178,7 +181,7 @@ class Records:
                 if name not in features:
                     limits.check_shape(len(self.rows), len(features) + 1, self.name)
                     features[name] = np.full(len(self.rows), np.nan)
-                features[name][start : start + len(column)] = column
+                features[name][start : start + len(column)] = _measured(column)
             start += len(part.rows)
         return features
 
@@ -205,6 +208,10 @@ class Records:
         if how is None:  # A mean of equal numbers can differ from them in the last digit.
             merged[:, 0] = table[fresh, 0]
         return merged
+
+
+def _measured(values: Floats) -> Floats:
+    return np.where(abs(values) < _OVERLOAD, values, np.nan)
 
 
 def _unit_names(parts: Sequence[Readings]) -> Names:

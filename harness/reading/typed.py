@@ -35,7 +35,7 @@ def read_parquet(content: bytes, name: str, stem: str, options: FileOptions) -> 
         paths = [about.schema.column(i).path for i in range(about.num_columns)]
         table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=paths).read()
         table.validate(full=True)
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{name} is damaged or cut short. Save or copy it again.") from error
     limits.check_inflated(sum(_spelled_out(c) for col in table.columns for c in col.chunks), name)
     rows = np.arange(len(table)) + 1
@@ -58,6 +58,8 @@ def read_frame(frame: pd.DataFrame, name: str, stem: str, options: FileOptions) 
 
 
 def _arrow(column: Any) -> Any:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = pd.PeriodIndex(column).to_timestamp()
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):  # Numbers and text in one column.
@@ -78,6 +80,8 @@ def _table(
 ) -> Table:
     cells = []
     for column in columns:
+        if isinstance(column.type, pa.BaseExtensionType):
+            column = column.cast(column.type.storage_type)
         if pa.types.is_dictionary(column.type):
             column = column.cast(column.type.value_type)
         if pa.types.is_string_view(column.type) or pa.types.is_null(column.type):

@@ -7,19 +7,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from harness.cli import file_options, options
+from harness.cli import options
+from harness.cli.execution_options import MemoryLimit, Timeout
+from harness.cli.groups import with_options
+from harness.cli.replay_options import fleet_options
 from harness.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+@with_options(fleet=fleet_options)
 def command(
-    data: file_options.Data = None,
-    threshold: file_options.Threshold = None,
+    *,
     algorithm: Annotated[
         str | None,
-        Option(metavar="NAME", help="With any :key=value. Default: by how many units have failed."),
+        Option(metavar="NAME", help="As NAME or NAME:key=value. Default: chosen and printed."),
     ] = None,
     level: Annotated[float, Option(help="The share of the forecast inside the interval.")] = 0.9,
     horizon: Annotated[
@@ -27,24 +30,12 @@ def command(
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Also write the table as CSV.")] = None,
     as_json: options.Json = False,
-    eol_rule: file_options.EolRule = None,
-    direction: file_options.Direction = None,
-    time_unit: file_options.TimeUnit = None,
-    columns: file_options.Columns = None,
-    features: file_options.Features = None,
-    layout: file_options.Layout = None,
-    repeated: file_options.Repeated = None,
-    date_order: file_options.DateOrder = None,
-    sheet: file_options.Sheet = None,
-    header_row: file_options.HeaderRow = None,
-    encoding: file_options.Encoding = None,
-    decimal: file_options.Decimal = None,
+    fleet: dict[str, Any],
     plugins: options.Plugins = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
-    timeout: Annotated[
-        float | None, Option(metavar="SECONDS", help="Limit for each fit and each unit.")
-    ] = None,
+    timeout: Timeout = None,
+    memory_limit: MemoryLimit = None,
 ) -> None:
     """Forecast when your running units will reach the threshold."""
     from harness import registry
@@ -52,35 +43,23 @@ def command(
     from harness.forecasting import forecast
     from harness.text import write_csv
 
-    if data is None:
+    if "data" not in fleet:
         raise InputError("Give your fleet with --data PATH, and its --threshold.")
     if out is not None:
-        _check_destination(out, data)
+        _check_destination(out, fleet["data"])
     for path in plugins or ():
         registry.load_plugins(path)
     with terminal.progress_bar("Forecasting") as progress:
         table = forecast(
-            data,
-            threshold,
-            algorithm,
+            **fleet,
+            algorithm=algorithm,
             level=level,
             horizon=horizon,
             seed=seed,
             jobs=jobs,
             timeout=timeout,
+            memory_limit=memory_limit,
             progress=progress,
-            eol_rule=eol_rule,
-            direction=direction,
-            time_unit=time_unit,
-            columns=columns,
-            features=features,
-            layout=layout,
-            repeated=repeated,
-            date_order=date_order,
-            sheet=sheet,
-            header_row=header_row,
-            encoding=encoding,
-            decimal=decimal,
         )
     if as_json:
         terminal.print_json(_as_json(table))
