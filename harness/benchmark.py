@@ -14,10 +14,9 @@ from harness.distributions import Forecasts
 from harness.distributions.forecasts import Block
 from harness.downloads import DataFolder
 from harness.entrants import choose
-from harness.errors import InputError
 from harness.execution import Execution, Job, Outcome, Progress, execute
 from harness.fleet import Fleet, Unit
-from harness.folds import Fold, prediction_times, split, with_grid
+from harness.folds import Fold, prediction_times, split, with_predictions
 from harness.loading import load_fleets
 from harness.plugin_files import load_files
 from harness.record import DatasetInfo, Run, stack, table
@@ -66,7 +65,7 @@ def run(
         DataFolder(data_dir, offline=offline),
         {key: value for key, value in changes.items() if value is not None},
     )
-    fleets = [checked(fleet) for fleet in fleets]
+    fleets = [with_predictions(fleet) for fleet in fleets]
     splits = {fleet.name: split(fleet, seed) for fleet in fleets}
     jobs = [
         Job(fleet.name, label, entrant.algorithm, fold, seed)
@@ -88,22 +87,6 @@ def run(
 def _listed(specs: object) -> list[object]:
     several = isinstance(specs, Iterable) and not isinstance(specs, str | Fleet)
     return list(specs) if several else [specs]  # type: ignore[call-overload]
-
-
-def checked(fleet: Fleet) -> Fleet:
-    """The fleet with its grid filled in, if there is anything to predict on it."""
-    if not fleet.failed:
-        raise InputError(
-            f"{fleet.name}: no unit reaches the threshold {fleet.threshold:g}, so there is "
-            "nothing to score. Check --threshold, or use --eol-rule end."
-        )
-    fleet = with_grid(fleet)
-    if not any(len(prediction_times(fleet.protocol, unit)) for unit in fleet.failed):
-        raise InputError(
-            f"{fleet.name}: no prediction time falls within any unit's life (the longest is "
-            f"{fleet.lives.max():g}). Choose an earlier --start or a smaller --step."
-        )
-    return fleet
 
 
 def _describe(fleet: Fleet, folds: Sequence[Fold]) -> DatasetInfo:

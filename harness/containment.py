@@ -1,6 +1,7 @@
 """Guards for the plugin code that must run in the main process: imports, constructors, loading."""
 
 import os
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -34,7 +35,7 @@ def blaming(owner: str) -> Iterator[None]:
     except HarnessError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(f"{owner}: {headline(error)}{_place(error)}") from error
+        raise InputError(f"{owner}: {headline(error)}{place(traceback.format_exc())}") from error
 
 
 def headline(error: BaseException) -> str:
@@ -48,12 +49,12 @@ def headline(error: BaseException) -> str:
     return message.encode(errors="backslashreplace").decode()
 
 
-def _place(error: BaseException) -> str:
-    """The innermost line that is neither the harness's nor a library's."""
+def place(trace: str) -> str:
+    """` (file, line n)` for a traceback's innermost line that belongs to a plugin."""
     foreign = (str(Path(__file__).parent) + os.sep, str(Path(os.__file__).parent), "<frozen")
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not frame.filename.startswith(foreign) and "site-packages" not in frame.filename:
-            return f" ({frame.filename}, line {frame.lineno})"
+    for file, line in reversed(re.findall(r'File "(.+)", line (\d+)', trace)):
+        if not file.startswith(foreign) and "site-packages" not in file:
+            return f" ({file}, line {line})"
     return ""
 
 

@@ -80,6 +80,22 @@ def with_grid(fleet: Fleet) -> Fleet:
     return replace(fleet, protocol=replace(fleet.protocol, start=start, step=step))
 
 
+def with_predictions(fleet: Fleet) -> Fleet:
+    """The fleet with its grid filled in, if there is anything to predict on it."""
+    if not fleet.failed:
+        raise InputError(
+            f"{fleet.name}: no unit reaches the threshold {fleet.threshold:g}, so there is "
+            "nothing to score. Check --threshold, or use --eol-rule end."
+        )
+    fleet = with_grid(fleet)
+    if not any(len(prediction_times(fleet.protocol, unit)) for unit in fleet.failed):
+        raise InputError(
+            f"{fleet.name}: no prediction time falls within any unit's life (the longest is "
+            f"{fleet.lives.max():g}). Choose an earlier --start or a smaller --step."
+        )
+    return fleet
+
+
 def prediction_times(protocol: Protocol, unit: Unit) -> Floats:
     """The times on the dataset's grid at which `unit` has been observed and still lives."""
     if protocol.at_end:

@@ -52,6 +52,13 @@ def fingerprint(thing: object) -> Fingerprint:
     return Fingerprint(walk.hash.hexdigest() if whole else None, code)
 
 
+def contents(thing: object) -> str:
+    """The hash of `thing`'s state alone."""
+    walk = _Walk()
+    walk.visit(thing)
+    return walk.hash.hexdigest()
+
+
 class _Walk:
     def __init__(self) -> None:
         self.hash = hashlib.sha256()

@@ -1,0 +1,54 @@
+"""`harness check`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from harness.cli.execution_options import MemoryLimit, Timeout
+from harness.cli.options import DataDir, Json, Offline, Plugins
+
+_STYLES = {"passed": "green", "failed": "bold red", "skipped": "yellow"}
+
+
+def command(
+    targets: Annotated[
+        list[str] | None,
+        Argument(metavar="PLUGIN...", help="A plugin file, a folder of them, or a plugin's name."),
+    ] = None,
+    plugins: Plugins = None,
+    dataset: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Try algorithms on this dataset. Default: a synthetic one."),
+    ] = None,
+    timeout: Timeout = None,
+    memory_limit: MemoryLimit = None,
+    data_dir: DataDir = None,
+    offline: Offline = False,
+    json: Json = False,
+) -> None:
+    """Test that plugins keep the rules, and say how to mend them."""
+    from harness import registry
+    from harness.cli import terminal
+    from harness.conformance import Bench, examine
+    from harness.errors import InputError
+    from harness.execution import Execution
+
+    if not targets and not plugins:
+        raise InputError("Name a plugin file, a folder or a plugin, as in: harness check mine.py")
+    for path in plugins if targets and plugins else ():
+        registry.load_plugins(path)
+    execution = Execution(timeout=timeout, memory_limit=memory_limit)
+    bench = Bench(execution, dataset, data_dir, offline)
+    reports = [report for target in targets or plugins or () for report in examine(target, bench)]
+    if json:
+        terminal.print_json({"format": 1, "plugins": [asdict(report) for report in reports]})
+    else:
+        for report in reports:
+            terminal.say(f"{report.kind} {report.name}", "bold")
+            for verdict in report.checks:
+                terminal.say(f"  {verdict.status:8}{verdict.check}", _STYLES[verdict.status])
+                for paragraph in filter(None, (verdict.finding, verdict.advice)):
+                    terminal.say(f"          {paragraph}")
+    if any(report.failed for report in reports):
+        raise Exit(1)
