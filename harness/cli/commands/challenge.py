@@ -1,0 +1,259 @@
+"""`harness challenge`: create a competition, validate an entry, and score the entries."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from harness.cli.execution_options import MemoryLimit, Scheduler
+from harness.cli.groups import with_options
+from harness.cli.options import DataDir, Json, Offline, Plugins
+from harness.cli.replay_options import fleet_options, own_fleets
+from harness.cli.results import Out, default_folder
+from harness.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from harness.challenge.pack import Pack
+
+command = typer.Typer(
+    help="Host a competition: create, validate and score.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+PackFolder = Annotated[Path, Option("--pack", metavar="DIR", help="The folder that entrants get.")]
+Private = Annotated[Path, Option(metavar="DIR", help="The folder that only the host may see.")]
+
+
+def _number(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text)
+
+
+def deal_options(
+    test_share: Annotated[
+        float | None, _number("SHARE", "Of the failed units, those held out. Default: 0.5.")
+    ] = None,
+    public_share: Annotated[
+        float | None, _number("SHARE", "Of the test units, the public board's. Default: 0.3.")
+    ] = None,
+    cut_from: Annotated[
+        float | None,
+        _number("TIME", "The earliest cut. Default: a fifth of the way to the latest."),
+    ] = None,
+    cut_to: Annotated[
+        float | None, _number("TIME", "The latest cut. Default: the median training life.")
+    ] = None,
+) -> None:
+    """Declares the group: the fields of `Deal`."""
+
+
+def rule_options(
+    rank_by: Annotated[
+        str | None, Option(metavar="METRIC", help="crps, ra or phm08. Default: crps.")
+    ] = None,
+    alpha: Annotated[float | None, _number("SHARE", "As for score. Default: 0.2.")] = None,
+    ph_alpha: Annotated[float | None, _number("SHARE", "As for score. Default: 0.05.")] = None,
+    beta: Annotated[float | None, _number("SHARE", "As for score. Default: 0.5.")] = None,
+    lam: Annotated[
+        float | None, _number("SHARE", "As for score. Default: 0.5.", "--lambda")
+    ] = None,
+    timeout: Annotated[
+        float | None, _number("SECONDS", "For a plugin's fit, and for each unit. Default: 60.")
+    ] = None,
+) -> None:
+    """Declares the group: the fields of `Rules`."""
+
+
+def protocol_options(
+    start: Annotated[float | None, _number("TIME", "The plugins' first prediction time.")] = None,
+    step: Annotated[float | None, _number("TIME", "The time between their predictions.")] = None,
+    lead: Annotated[float | None, _number("TIME", "Their later ones are not scored.")] = None,
+    horizon: Annotated[
+        float | None, _number("TIME", "The cap on RULs. Default: three longest training lives.")
+    ] = None,
+) -> None:
+    """Declares the group: fields of `Protocol`."""
+
+
+def plugin_options(
+    jobs: Annotated[
+        int | None, Option(min=1, help="Worker processes for plugins. Default: one per core.")
+    ] = None,
+    memory_limit: MemoryLimit = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Declares the group: keywords of `Execution`."""
+
+
+@command.command()
+@with_options(fleet=fleet_options, how=deal_options, rules=rule_options, protocol=protocol_options)
+def create(
+    *,
+    dataset: Annotated[
+        str | None, Option(metavar="NAME", help="A dataset, as NAME or NAME:key=value.")
+    ] = None,
+    pack: PackFolder = Path("pack"),
+    private: Private = Path("private"),
+    name: Annotated[
+        str | None, Option(metavar="TEXT", help="The competition's name. Default: the data's.")
+    ] = None,
+    how: dict[str, Any],
+    rules: dict[str, Any],
+    protocol: dict[str, Any],
+    seed: Annotated[
+        int | None, Option(help="Repeats a competition. Default: a secret, random one.")
+    ] = None,
+    fleet: dict[str, Any],
+    plugins: Plugins = None,
+    data_dir: DataDir = None,
+    offline: Offline = False,
+    json: Json = False,
+) -> None:
+    """Turn a dataset or your own fleet into a public pack and a private truth."""
+    from harness import registry
+    from harness.challenge import creation
+    from harness.challenge.dealing import Deal
+    from harness.challenge.pack import FORMAT, Rules
+    from harness.cli import terminal
+    from harness.downloads import DataFolder
+    from harness.text import counted
+
+    if (dataset is None) == ("data" not in fleet):
+        raise InputError("Give either --dataset NAME, or --data FILE --threshold X.")
+    chosen: dict[str, Any] = {"how": Deal(**how), "rules": Rules(**rules), "protocol": protocol}
+    for plugin in plugins or ():
+        registry.load_plugins(plugin)
+    source: Any = next(iter(own_fleets(fleet)), dataset)
+    data = DataFolder(data_dir, offline=offline)
+    truth = creation.create(source, pack, private, data=data, name=name, seed=seed, **chosen)
+    asked = set(truth.pack.units)
+    sizes = {board: sum(u.name in asked for u in units) for board, units in truth.boards.items()}
+    spare = sum(map(len, truth.boards.values())) - len(asked)
+    if json:
+        counts = {"train": len(truth.pack.train), **sizes, "spare": spare}
+        places = {"pack": str(pack), "private": str(private)}
+        terminal.print_json({"format": FORMAT, **places, "units": counts})
+        return
+    terminal.say(
+        f"{truth.pack.name}: {counted(len(truth.pack.train), 'training unit')} and "
+        f"{counted(len(asked), 'test unit')}, {sizes['public']} on the public leaderboard and "
+        f"{sizes['private']} on the private one."
+        + (f" {spare} more did not live to their cut, and are not in the pack." * bool(spare))
+    )
+    terminal.say_path("Hand out", pack)
+    terminal.say_path("Keep secret, and back up", private)
+
+
+@command.command()
+@with_options(execution=plugin_options)
+def validate(
+    *,
+    entry: Annotated[Path, Argument(metavar="ENTRY", help="A table of predictions, or a plugin.")],
+    pack: PackFolder = Path("pack"),
+    execution: dict[str, Any],
+    json: Json = False,
+) -> None:
+    """Check an entry against the pack. It needs no truth."""
+    from harness.challenge import entries
+    from harness.challenge.pack import FORMAT, Pack
+    from harness.cli import terminal
+    from harness.reading.table import listing
+    from harness.text import counted
+
+    opened = Pack.open(pack)
+    read = entries.validate(entry, opened, _execution(execution, opened))
+    silent = [
+        u for u, given in zip(opened.units, read.forecasts.answered, strict=True) if not given
+    ]
+    if json:
+        failures = [{"unit": unit, "reason": reason} for unit, reason, _ in read.failures]
+        found = {"answered": read.answered, "unanswered": silent, "failures": failures}
+        terminal.print_json({"format": FORMAT, "entry": read.name, **found})
+    else:
+        state = "runs, but fails on" if read.failures else "is valid, and answers"
+        count = len(read.failures) or read.answered
+        terminal.say(f"{read.name} {state} {count} of {counted(len(opened.units), 'test unit')}.")
+        if silent:
+            terminal.say(f"No answer, which scores as the worst one: {listing(silent)}.")
+        for unit, reason, trace in read.failures[:1]:
+            terminal.say(f"FAILED on {unit}: {reason}", "red")
+            terminal.say(trace)
+    if read.failures:
+        raise typer.Exit(1)
+
+
+@command.command()
+@with_options(execution=plugin_options)
+def score(
+    *,
+    folder: Annotated[Path, Argument(metavar="DIR", help="The entries, a file for each.")],
+    private: Private = Path("private"),
+    board: Annotated[str, Option(metavar="WHICH", help="public, private or both.")] = "both",
+    out: Out = None,
+    no_plugins: Annotated[
+        bool, Option("--no-plugins", help="Run no entrant's code: a .py file is invalid.")
+    ] = False,
+    execution: dict[str, Any],
+    no_report: Annotated[bool, Option("--no-report", help="No report of the replay.")] = False,
+    json: Json = False,
+) -> None:
+    """Rank a folder of entries. Plugins among them run with your rights: there is no sandbox."""
+    from harness.challenge import boards, entries
+    from harness.challenge.creation import refuse_inside_a_pack
+    from harness.challenge.pack import FORMAT
+    from harness.challenge.publishing import Publication
+    from harness.challenge.truth import BOARDS, Truth
+    from harness.cli import terminal
+
+    if board not in (*BOARDS, "both"):
+        raise unknown_name("--board", board, (*BOARDS, "both"))
+    truth = Truth.open(private)
+    wanted = [name for name in BOARDS if board in (name, "both") and truth.boards[name]]
+    if not wanted:
+        raise InputError("This competition has no public leaderboard. Use --board private.")
+    pack, out = truth.pack, out or default_folder(f"{truth.pack.name}-challenge")
+    refuse_inside_a_pack(out, "--out")
+    _refuse_overlap(out, folder, private)
+    keywords = _execution(execution, pack) | {"cache": out / "cache"}
+    paths = entries.submissions(folder)
+    valid, invalid = entries.read_entries(paths, pack, None if no_plugins else keywords)
+    ranked = [boards.rank(name, truth.boards[name], valid, pack, keywords) for name in wanted]
+    published = {each.name: Publication(each, pack, valid, invalid) for each in ranked}
+    for name, publication in published.items():
+        publication.save(out / name, report=not no_report)
+    if json:
+        content = {name: each.to_json() for name, each in published.items()}
+        terminal.print_json({"format": FORMAT, **dict.fromkeys(BOARDS), **content})
+    else:
+        for publication in published.values():
+            for sheet, verdict in publication.sections():
+                terminal.show_table(sheet.title, sheet.header, sheet.rows, sheet.left)
+                terminal.say(f"{verdict}\n")
+        terminal.say(publication.legend(), "dim")
+        for note in publication.notes():
+            terminal.say(note, "red")
+        terminal.say()
+        for name in published:
+            terminal.say_path("Publish" if name == "public" else "Keep until the end", out / name)
+    if invalid or any(len(each.failures) for each in published.values()):
+        raise typer.Exit(1)
+
+
+def _execution(options: dict[str, Any], pack: "Pack") -> dict[str, Any]:
+    from harness.execution import Execution
+
+    keywords: dict[str, Any] = options | {"timeout": pack.rules.timeout}
+    Execution(**keywords)  # A wrong option is the host's fault, and must not be blamed on an entry.
+    return keywords
+
+
+def _refuse_overlap(out: Path, entries: Path, private: Path) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out: {out} is a file. Name a folder.")
+    for name in ("public", "private", "cache"):
+        for kept in (entries, private):
+            if kept.resolve().is_relative_to((out / name).resolve()):
+                raise InputError(f"--out: results would be mixed with {kept}. Name another folder.")
+    if out.resolve().is_relative_to(entries.resolve()):
+        raise InputError(f"--out: results in {entries} would count as an entry next time.")
