@@ -99,10 +99,10 @@ def _default(fleet: Fleet) -> str:
 
 
 def _horizon(fleet: Fleet) -> float:
-    """Three times the longest life. Before any failure, the life that a straight line gives."""
+    """Three times the longest life. With few failures, lives as a straight line gives them."""
     oldest = max(unit.age for unit in fleet) or 1.0
     lives = []
-    for unit in fleet if not fleet.failed and fleet.health_index is None else ():
+    for unit in fleet if len(fleet.failed) < FEWEST_FAILURES and not fleet.health_index else ():
         if len(unit.time) > 1:
             line = np.polynomial.Polynomial.fit(unit.time, unit.value, 1).convert().coef
             if len(line) > 1 and line[1] * fleet.direction > 0:

@@ -37,7 +37,7 @@ _UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*(\S+)|(?<=[Tt]ime)_
 def split_unit(header: str) -> tuple[str, str]:
     """`Capacity (Ah)` as its name and its unit of measure, which may be ""."""
     text = unicodedata.normalize("NFKC", header).strip()
-    if match := _UNIT.search(text):
+    if match := _UNIT.search(text, max(0, len(text) - 100)):
         return text[: match.start()], (match[1] or match[2] or match[3] or "").strip()
     return text, ""
 

@@ -23,8 +23,8 @@ from harness.reading.table import Table, trimmed
 
 log = logging.getLogger(__name__)
 
-# In order of preference: commas also occur inside numbers, and spaces inside names.
-_SEPARATORS = "\t;|, "
+# How much each counts as evidence: commas also occur inside numbers, and spaces inside names.
+_SEPARATORS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 0.6, " ": 0.3}
 _BATCH_CELLS = 500_000
 
 
@@ -77,10 +77,10 @@ def _separator(top: list[str], options: FileOptions) -> str:
         rows = [line.split(separator) for line in bare if separator in line]
         if separator == " ":
             rows = [line.split() for line in bare if not re.search(r"[\t;|]|\D,|,\D", line)]
-        widths = Counter(len(row) for row in rows if len(row) > 1)
+        rows = [row for row in rows if len(row) > 1]
         known = any(len(roles_named(row[:30], options.columns)) > 1 for row in rows[:40])
-        alike = max(widths.values(), default=0)
-        return known and len(rows) > len(bare) / 4, alike
+        alike = max(Counter(map(len, rows)).values(), default=0)
+        return known and len(rows) > len(bare) / 4, alike * _SEPARATORS[separator]
 
     present = [s for s in _SEPARATORS if any(s in line for line in bare)]
     return max(present, key=merit) if len(present) > 1 else "".join(present) or ","

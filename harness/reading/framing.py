@@ -109,12 +109,12 @@ def _holds_units(row: Sequence[str], data: Sequence[Sequence[str]]) -> bool:
 
 
 def _summary_label(table: Table, row: int) -> str | None:
-    """The word `Total`, if a row has it where no other row does."""
-    for cells in filter(is_text, table.cells):
-        label = cells[row].as_py()
-        if label and label.lower().rstrip(":") in _SUMMARIES:
-            return str(label) if pc.sum(pc.equal(cells, label)).as_py() == 1 else None
-    return None
+    """The word `Total`, if it is a row's only word and no other row has it there."""
+    texts = [(cells, cells[row].as_py()) for cells in table.cells if is_text(cells)]
+    words = [(cells, text) for cells, text in texts if text and not _FIGURE.fullmatch(text)]
+    if len(words) != 1 or words[0][1].lower().rstrip(":") not in _SUMMARIES:
+        return None
+    return str(words[0][1]) if pc.sum(pc.equal(*words[0])).as_py() == 1 else None
 
 
 def _without_empty_margin(table: Table) -> Table:

@@ -26,6 +26,7 @@ MAX_LINE_BYTES = 2_000_000
 _CHUNK = 2**22
 # Cells that hold something, from column AA on or from row 10,000 on. The rest cannot matter.
 _FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d+"[^>/]*>')
+_SHARED_TEXT = re.compile(rb' t="s"[^>]{0,200}><v>(\d{1,10})<')
 _FAR_ROW = re.compile(rb' r="[A-Z]+(\d{5,10})"[^>/]*>')
 
 
@@ -45,6 +46,7 @@ def check_zip(source: str | Path | IO[bytes], name: str) -> None:
             if any(member.filename.lower().startswith("xl/") for member in members):
                 for member in members:
                     _check_sheet(_inflate(archive, member), name)
+                check_inflated(_repeated_text(archive), name)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:
         raise InputError(
             f"{name} is damaged, cut short or protected by a password ({error}). "
@@ -100,6 +102,36 @@ def _check_sheet(chunks: Iterator[bytes], name: str) -> None:
             f"{name} has a sheet that reaches row {rows:,} and column {max(columns, 1):,}, and "
             f"the limit is {MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
         )
+
+
+def _repeated_text(archive: zipfile.ZipFile) -> int:
+    """A workbook stores a text once, but the reader copies it into each cell that shows it."""
+    members = archive.infolist()
+    long, index, carried = {}, 0, 0
+    for member in (m for m in members if m.filename.lower().endswith("sharedstrings.xml")):
+        for chunk in _whole_elements(_inflate(archive, member)):
+            *ended, rest = map(len, chunk.split(b"</si>"))
+            for length in ended:
+                if length + carried > MAX_NAME_LENGTH:
+                    long[index] = length + carried
+                index, carried = index + 1, 0
+            carried += rest
+    total = 0
+    for member in members if long else ():
+        for chunk in _whole_elements(_inflate(archive, member)):
+            total += sum(long.get(int(index), 0) for index in _SHARED_TEXT.findall(chunk))
+    return total
+
+
+def _whole_elements(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """The same bytes, cut before a tag instead of inside one."""
+    tail = b""
+    for chunk in chunks:
+        text = tail + chunk
+        cut = text.rfind(b"<", -200)
+        text, tail = (text, b"") if cut < 0 else (text[:cut], text[cut:])
+        yield text
+    yield tail
 
 
 def _column_number(letters: bytes) -> int:

@@ -64,6 +64,22 @@ def test_a_workbook_with_a_stray_cell_in_the_far_corner_is_refused(tmp_path):
         read_fleet(tmp_path / "cells.xlsx", 0.8)
 
 
+def test_a_workbook_that_repeats_one_long_text_is_refused(monkeypatch):
+    def workbook(cells):
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as archive:
+            texts = f"<sst><si><t>a</t></si><si><t>{'x' * 30_000}</t></si></sst>"
+            archive.writestr("xl/sharedStrings.xml", texts)
+            sheet = "".join(f'<c t="s"><v>{index}</v></c>' for index in cells)
+            archive.writestr("xl/worksheets/sheet1.xml", sheet)
+        return content
+
+    monkeypatch.setattr(limits, "MAX_INFLATED_BYTES", 100_000)
+    limits.check_zip(workbook([1] + [0] * 100), "one note")
+    with pytest.raises(InputError, match="inflates"):
+        limits.check_zip(workbook([1] * 100), "a note in each cell")
+
+
 def test_a_zip_in_a_zip_is_not_opened(tmp_path):
     inner = io.BytesIO()
     with zipfile.ZipFile(inner, "w") as archive:

@@ -29,6 +29,7 @@ def described(forecasts):
         ("rul / a,1,9 / a,2,5 / a,1,Inf", [("samples", [9, np.inf]), ("point", 5)]),
         ("rul,weight / a,1,9,3 / a,1,7,1", [("samples", [7, 9], [0.25, 0.75])]),
         ("RUL Mean,RUL Std / a,1,9,2 / a,2,NA,NA / a,3,,2", [("normal", 9, 2), None, None]),
+        ("rul_min,rul,rul (true) / a,1,1,2,3", [("point", 2)]),
         ("rul_mean,rul_std / a,1,inf,", [("normal", np.inf, 0)]),
         (
             "rul_mean,rul_std,weight / a,1,9,2,0.5 / a,1,4,1,0.5 / a,2,3,1,",

@@ -199,6 +199,17 @@ def test_a_wide_table_gives_a_unit_for_each_column(read, caplog, corner):
     assert "Dropped" not in caplog.text
 
 
+def test_titles_do_not_decide_the_separator(read):
+    assert read("Cell time series\nn,a,b\n1,1,1\n2,0.8,0.9\n").lives.tolist() == [2]
+    titles = "Lab 2, rack 1, top\nMay, June, July\n"
+    assert read(titles + "n;a;b\n1;1,1;1,1\n2;0,8;0,9\n").lives.tolist() == [2]
+
+
+def test_a_remark_that_says_total_is_not_a_row_of_totals(read):
+    saved = each_line("{},{},{},").replace("value,", "value,damage").rstrip() + "total"
+    assert content(read(saved)) == EXPECTED
+
+
 def test_a_pivoted_dataframe_is_a_wide_table():
     frame = pd.DataFrame(ROWS, columns=["unit", "time", "value"])
     assert content(read_fleet(frame.pivot(index="time", columns="unit"), 0.88)) == EXPECTED
