@@ -20,13 +20,19 @@ Relation = Callable[[Floats, Floats, np.random.Generator], float]
 
 
 def linear_relation(feature: Floats, margin: Floats) -> float:
-    """Where the least-squares line of margin on feature reaches zero."""
-    return float(feature.mean() - margin.mean() / _slope(feature, margin))
+    """The least-squares line of feature on margin, at zero.
+
+    The other way round, noise in the feature would flatten the line and put failure too late.
+    """
+    return float(np.polyfit(margin, feature, 1)[1])
 
 
 @dataclass(frozen=True)
 class FeatureRoute:
-    """A sum of features, and the threshold on it that stands for the value's."""
+    """A sum of features, and the threshold on it that stands for the value's.
+
+    `doubt` is the deviation of the training units' own thresholds.
+    """
 
     names: tuple[str, ...]
     threshold: float
@@ -47,13 +53,17 @@ class FeatureRoute:
                 pairs.append((feature[known], Track.of(history).margin[known]))
         if not pairs:
             raise NotApplicable(f"it needs training units with the feature {label}")
-        feature, margin = (np.concatenate(columns) for columns in zip(*pairs, strict=True))
-        if not (np.ptp(feature) and np.ptp(margin) and (slope := _slope(feature, margin))):
+        # The slope is taken within units, since each may have a level of its own.
+        covariance = sum((f - f[0]) @ (m - m.mean()) for f, m in pairs)
+        if not (covariance and any(np.ptp(m) for _, m in pairs)):
             raise NotApplicable(f"{label} does not change with the value in the training units")
-        # How far the units' own relations lie apart, in the feature's terms.
-        offsets = [f.mean() - m.mean() / slope for f, m in pairs]
-        doubt = float(np.std(offsets, ddof=1)) if len(pairs) > 1 else 0.0
-        return cls(tuple(names), relation(feature, margin, rng), -np.sign(slope), doubt)
+        slope = covariance / sum(len(m) * m.var() for _, m in pairs)
+        levels = np.array([f.mean() - slope * m.mean() for f, m in pairs])
+        features, margins = zip(*pairs, strict=True)
+        shifts = np.repeat(levels.mean() - levels, [len(f) for f in features])
+        threshold = relation(np.concatenate(features) + shifts, np.concatenate(margins), rng)
+        doubt = float(levels.std(ddof=1)) if len(pairs) > 1 else 0.0
+        return cls(tuple(names), threshold, -float(np.sign(slope)), doubt)
 
     def track(self, history: History) -> Track:
         """The feature's margins, at the times when it was measured."""
@@ -66,8 +76,3 @@ def _total(history: History, names: Sequence[str]) -> Floats:
     absent = np.full(len(history), np.nan)
     total: Floats = np.sum([history.features.get(name, absent) for name in names], axis=0)
     return total
-
-
-def _slope(feature: Floats, margin: Floats) -> float:
-    centred = feature - feature.mean()
-    return float(centred @ margin / (centred @ centred))

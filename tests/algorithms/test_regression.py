@@ -164,6 +164,14 @@ def test_the_two_stage_route_recovers_the_papers_damage_threshold(rng):
     assert (route.threshold, route.direction) == (pytest.approx(0.033, abs=2e-4), 1)
 
 
+def test_units_with_noisy_features_at_their_own_levels_give_the_mean_threshold(rng):
+    time = np.arange(1001.0)
+    ohms = {level: level + time / 1000 + rng.normal(0, 0.2, 1001) for level in (1, 2, 3)}
+    units = [Unit(str(k), time, 1 - time / 1000, 1000, {"R": r}) for k, r in ohms.items()]
+    route = FeatureRoute.learn(Fleet(units, 0.0), ["R"], Polynomial().relation, rng)
+    assert (route.threshold, route.doubt) == pytest.approx((3, 1), abs=0.03)
+
+
 def test_the_two_stage_route_reads_the_feature_and_not_the_value(rng):
     time = np.arange(101.0)
     model = Polynomial(feature="a+b")

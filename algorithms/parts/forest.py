@@ -1,0 +1,68 @@
+"""Extremely randomised trees (Geurts et al. 2006), each grown without some of the units."""
+
+import numpy as np
+
+from harness.arrays import Floats
+
+_GROUPS = 4  # Every tree leaves out one of this many groups of units.
+
+
+class Forest:
+    """Grown by scikit-learn and kept as plain arrays, which answer one row far sooner.
+
+    `x` is (units, moments, columns), `y` (units, moments) and `weight` (units,). `held_out` and
+    `held_out_spread` are what `__call__` gives for each unit from the trees that never saw it.
+    """
+
+    def __init__(
+        self, x: Floats, y: Floats, weight: Floats, trees: int, rng: np.random.Generator
+    ) -> None:
+        from sklearn import config_context
+        from sklearn.tree import ExtraTreeRegressor
+
+        units, moments, columns = x.shape
+        rows = x.astype(np.float32)
+        groups = min(_GROUPS, units)
+        state = np.random.RandomState(rng.integers(2**32))
+        answers = np.empty((-(-trees // groups), units, moments))
+        grown = []
+        with config_context(skip_parameter_validation=True):
+            for answer in answers:
+                dealt = rng.permutation(units) % groups
+                for group in range(groups):
+                    out = dealt == group
+                    seen = ~out if units > 1 else out
+                    tree = ExtraTreeRegressor(
+                        max_features=0.5, min_samples_leaf=2, max_depth=20, random_state=state
+                    ).fit(
+                        rows[seen].reshape(-1, columns),
+                        y[seen].ravel(),
+                        weight[seen].repeat(moments),
+                        check_input=False,
+                    )
+                    unseen = tree.tree_.predict(rows[out].reshape(-1, columns))
+                    answer[out] = unseen.reshape(-1, moments)
+                    grown.append(tree.tree_)
+        self.held_out, self.held_out_spread = answers.mean(axis=0), answers.std(axis=0, ddof=1)
+
+        sizes = [tree.node_count for tree in grown]
+        self.roots = np.cumsum([0, *sizes[:-1]])
+        self.depth = max(tree.max_depth for tree in grown)
+        children = np.hstack([[tree.children_left, tree.children_right] for tree in grown])
+        # A leaf is its own child, so that all trees can be walked for the same number of steps.
+        children = np.where(
+            children < 0, np.arange(sum(sizes)), children + self.roots.repeat(sizes)
+        )
+        self.children = children.T.astype(np.int32).ravel()
+        self.column = np.concatenate([tree.feature for tree in grown]).clip(0).astype(np.int16)
+        self.cut = np.concatenate([tree.threshold for tree in grown]).astype(np.float32)
+        self.value = np.concatenate([tree.value.ravel() for tree in grown]).astype(np.float32)
+
+    def __call__(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean and the deviation of the trees' answers for each row of `x`."""
+        node, offset = self.roots, x.shape[1] * np.arange(len(x))[:, None]
+        for _ in range(self.depth or 1):
+            right = x.take(offset + self.column.take(node)) > self.cut.take(node)
+            node = self.children.take(2 * node + right)
+        answers = self.value.take(node).astype(float)
+        return answers.mean(axis=1), answers.std(axis=1)

@@ -1,0 +1,80 @@
+"""Kernel ridge regression whose predictions for a unit left out come in closed form."""
+
+import numpy as np
+
+from harness.arrays import Floats
+
+_PENALTIES = (0.004, 0.03, 0.2, 1.5)
+_LINEAR = 0.3  # The linear kernel's amplitude beside the Matern kernel's.
+
+
+class KernelRidge:
+    """A Matern 3/2 kernel on a sample of the rows (Nystrom), plus a linear one to extrapolate.
+
+    `x` is standardised, (units, moments, columns); `y` is (units, moments) and `weight` (units,).
+    `relevance` stretches the columns. `held_out` is the prediction for each unit by the model
+    fitted on the others, at the penalty that makes it best.
+    """
+
+    def __init__(
+        self,
+        x: Floats,
+        y: Floats,
+        weight: Floats,
+        centres: int,
+        rng: np.random.Generator,
+        relevance: Floats | None = None,
+    ) -> None:
+        from scipy.linalg import cholesky, solve_triangular
+
+        units, moments, columns = x.shape
+        relevance = np.ones(columns) if relevance is None else relevance
+        self.stretch = relevance / np.linalg.norm(relevance)
+        rows = x.reshape(-1, columns) * self.stretch
+        self.centres = rows[rng.permutation(len(rows))[:centres]]
+        size = len(self.centres)
+        root = cholesky(self._kernel(self.centres) + 1e-6 * np.eye(size), lower=True)
+        whiten = solve_triangular(root, np.eye(size), lower=True).T
+        # The large constant column is an intercept that the penalty hardly touches.
+        basis = np.hstack(
+            [self._kernel(rows) @ whiten, _LINEAR * rows, np.full((len(rows), 1), 10)]
+        )
+        scale = np.sqrt(weight).repeat(moments)
+        basis, target = basis * scale[:, None], y.ravel() * scale
+        power, axes = np.linalg.eigh(basis.T @ basis)
+        basis = basis @ axes
+        projection, blocks = target @ basis, basis.reshape(units, moments, -1)
+
+        def misses(penalty: float) -> Floats:
+            # Leaving out a block of rows turns its residuals r into (I - H)^-1 r.
+            shrink = 1 / (power + penalty)
+            residual = (target - basis @ (shrink * projection)).reshape(units, moments, 1)
+            hat = (blocks * shrink) @ blocks.mT
+            return np.linalg.solve(np.eye(moments) - hat, residual)[..., 0]
+
+        tried = {p: misses(p) for p in (_PENALTIES if units > 2 else _PENALTIES[2:3])}
+        self.penalty = min(tried, key=lambda penalty: abs(tried[penalty]).sum())
+        self.held_out = y - tried[self.penalty] / scale.reshape(y.shape)
+        solution = axes @ (projection / (power + self.penalty))
+        self.bumps, self.slopes = whiten @ solution[:size], _LINEAR * solution[size:-1]
+        self.intercept = 10 * solution[-1]
+
+    def __call__(self, x: Floats) -> Floats:
+        """The prediction for each row of `x`."""
+        rows = x * self.stretch
+        return np.asarray(self._kernel(rows) @ self.bumps + rows @ self.slopes + self.intercept)
+
+    def relevance(self, x: Floats) -> Floats:
+        """The root mean square of the prediction's slope along each column, over the rows `x`."""
+        rows = x * self.stretch
+        pull = np.exp(-self._distance(rows)) * self.bumps
+        slope = pull @ self.centres - pull.sum(axis=1)[:, None] * rows + self.slopes
+        return np.asarray(np.sqrt((slope**2).mean(axis=0)) * self.stretch + 1e-9)
+
+    def _distance(self, rows: Floats) -> Floats:
+        squares = (rows**2).sum(axis=1)[:, None] + (self.centres**2).sum(axis=1)
+        return np.asarray(np.sqrt(np.maximum(squares - 2 * rows @ self.centres.T, 0.0)))
+
+    def _kernel(self, rows: Floats) -> Floats:
+        distance = self._distance(rows)
+        return np.asarray((1 + distance) * np.exp(-distance))

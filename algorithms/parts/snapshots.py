@@ -1,0 +1,156 @@
+"""Describes a history by a fixed set of numbers, for many moments of one unit at once.
+
+Everything is computed from running sums and trailing filters, so the snapshot at a reading is the
+same whether or not later readings exist. Times are in lives and margins in spans (see `Scale`).
+"""
+
+import numpy as np
+
+from harness.arrays import Floats, Ints
+
+from .tracks import Track
+
+#: Named groups of columns, each (moments, columns).
+Snapshots = dict[str, Floats]
+
+_NEWBORN = 0.02  # Lives added to every age, so that a new unit's has a logarithm.
+# The trailing windows, as shares of the history, and the fewest readings in each.
+_WINDOWS = np.array([1.0, 0.7, 0.45, 0.28, 0.16, 0.08, 0.04])
+_FEWEST = np.array([3, 3, 3, 3, 3, 2, 2])
+_CURVED = 4  # This many of the longest windows get a parabola too.
+_SEGMENTS = np.array([0.0, 0.1, 0.25, 0.5, 0.75])  # Shares of the history.
+_EARLY = np.array([0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])  # Lives since the first reading.
+_FURTHEST = 30.0  # Ages. A flat or recovering trend reaches the threshold after this long.
+_SETTLED = 16  # Readings before an outlier can be told from the trend.
+
+
+def snapshots(track: Track, extras: Floats, last: Ints, window: int | None = None) -> Snapshots:
+    """What was known at each of the readings `last`. `extras` is (readings, feature columns).
+
+    Rates are per age, not per unit of time, so most columns stay the same when a unit lives the
+    same life at another pace. `asinh` is a logarithm that admits either sign.
+    """
+    if window:
+        starts = np.maximum(last + 1 - window, 0)
+        parts = [
+            snapshots(track[first : end + 1], extras[first : end + 1], np.array([end - first]))
+            for first, end in zip(starts, last, strict=True)
+        ]
+        return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+    time, stop = track.time - track.time[0], last[:, None] + 1
+    now = time[last, None]
+    age = np.maximum(track.time[last, None], 0.0) + _NEWBORN
+
+    recent = np.maximum(np.minimum(time.searchsorted(now * (1 - _WINDOWS)), stop - _FEWEST), 0)
+    cuts = time.searchsorted(now * _SEGMENTS)
+    cut_stop = np.minimum(np.maximum(cuts[:, 1:], cuts[:, :-1] + 2), stop)
+    cut_start = np.maximum(np.minimum(cuts[:, :-1], cut_stop - 2), 0)
+    marks = np.maximum(time.searchsorted(_EARLY), np.arange(len(_EARLY)))
+    early_stop = np.minimum(marks[1:], stop)
+    starts = np.hstack([recent, cut_start, np.minimum(marks[:-1], early_stop - 1)])
+    stops = np.hstack([stop.repeat(len(_WINDOWS), axis=1), cut_stop, early_stop])
+    mean, level, slope, bend, tangent = _fits(time, _tamed(time, track.margin), starts, stops, now)
+
+    windows = len(_WINDOWS)
+    wear, level, early = -slope * age, level[:, :windows], mean[:, 1 - len(_EARLY) :]
+    bend, tangent = -bend[:, :_CURVED] * age**2, -tangent[:, :_CURVED] * age
+    present = level[:, -2:-1]
+    reach = np.maximum(level, 0.0) / np.maximum(wear[:, :windows], 1e-9)
+    rough = np.zeros(len(time) + 1)
+    rough[3:] = np.log(abs(np.diff(track.margin, 2)) + 1e-5).cumsum()
+    since = np.maximum(recent[:, [0, 3]], 2)
+    best = early.max(axis=1, keepdims=True)
+    return {
+        "age": np.log(age),
+        "level": np.arcsinh(np.hstack([level[:, 2::2], track.margin[last, None]]) / 0.1),
+        "margin": present,
+        "start": early[:, :1],
+        "loss": np.arcsinh((np.hstack([early[:, :1], best]) - present) / 0.03),
+        "wear": np.arcsinh(wear[:, :windows] / 0.03),
+        "tangent": np.arcsinh(tangent / 0.03),
+        "bend": np.arcsinh(bend / (abs(wear[:, :_CURVED]) + 0.02)),
+        "past": np.arcsinh(wear[:, windows : windows + len(_SEGMENTS) - 1] / 0.03),
+        "early": np.arcsinh((early[:, 1:] - early[:, :-1]) / 0.005),
+        "reach": odds(np.minimum(reach[:, [0, 2, 4, 5]], _FURTHEST)),
+        "noise": (rough[stop] - rough[np.minimum(since, stop)]) / np.maximum(stop - since, 1),
+        "extras": _extras(extras, stop, np.minimum(marks[4], stop), recent[:, [4, 2]]),
+    }
+
+
+def odds(ages_left: Floats) -> Floats:
+    """The scale on which remaining life is learnt: the logarithm of RUL over age.
+
+    The offset keeps the last few readings of a life from outweighing the rest.
+    """
+    return np.log(ages_left + 0.05)
+
+
+def ages_left(log_odds: Floats) -> Floats:
+    """The inverse of `odds`."""
+    return np.exp(log_odds) - 0.05
+
+
+def _fits(time: Floats, margin: Floats, start: Ints, stop: Ints, now: Floats) -> tuple[Floats, ...]:
+    """Least squares over the readings from each `start` to its `stop`.
+
+    Returns the mean, the line's level at `now` and its slope, and the parabola's leading
+    coefficient and its slope at `now`.
+    """
+    square = time * time
+    terms = [time, square, square * time, square * square, margin, margin * time, margin * square]
+    sums = np.zeros((len(terms), len(time) + 1))
+    np.cumsum(terms, axis=1, out=sums[:, 1:])
+    t, t2, t3, t4, y, yt, yt2 = (sums[:, stop] - sums[:, start]) / (stop - start)
+    # Moments about the window's mean time. The floors stand above their rounding errors.
+    floor = 1e-10 * t2 + 1e-30
+    variance = np.maximum(t2 - t * t, 0.0) + floor
+    third = t3 - t * (3 * t2 - 2 * t * t)
+    fourth = t4 - t * (4 * t3 - t * (6 * t2 - 3 * t * t))
+    slope = (yt - y * t) / variance * (stop - start > 1)
+    unexplained = np.maximum(fourth - variance**2 - third**2 / variance, 0.0) + floor * (t2 + floor)
+    bend = (yt2 - 2 * t * yt + (t * t - variance) * y - third * slope) / unexplained
+    bend *= stop - start > 2
+    tangent = slope + bend * (2 * (now - t) - third / variance)
+    return y, y + slope * (now - t), slope, bend, tangent
+
+
+def _tamed(time: Floats, margin: Floats) -> Floats:
+    """The margins, with any reading far off the robust line through the last seven drawn in.
+
+    Unlike `Track.despiked` this never looks ahead, and so treats the latest reading as any other.
+    """
+    if len(time) <= _SETTLED:
+        return margin
+    rows = np.arange(len(time) - 7)[:, None] + np.arange(9)
+    t, y = time[rows[:, :8]], margin[rows[:, :8]]
+    slope = np.sort((y[:, 4:7] - y[:, :3]) / (t[:, 4:7] - t[:, :3]))[:, 1:2]
+    expected = np.sort(y[:, 2:7] + slope * (t[:, 7:] - t[:, 2:7]))[:, 2]
+    miss = margin[7:] - expected
+    limit = 4 * np.sort(abs(miss)[rows[:-9]])[:, 5]
+    drawn_in = expected[9:] + np.copysign(limit / 2, miss[9:])
+    settled = np.where(abs(miss[9:]) > limit, drawn_in, margin[_SETTLED:])
+    return np.concatenate([margin[:_SETTLED], settled])
+
+
+def _extras(columns: Floats, stop: Ints, early: Ints, recent: Ints) -> Floats:
+    """Each column's early mean, recent mean, change since then and recent change, or NaN."""
+    if not columns.size:
+        return np.empty((len(stop), 0))
+    known = np.isfinite(columns)
+    if not known.all():
+        latest = np.maximum.accumulate(known * np.arange(len(known))[:, None])
+        columns = np.take_along_axis(columns, latest, axis=0)
+        known = np.isfinite(columns)
+    first = known.argmax(axis=0)
+    sums = np.zeros((len(columns) + 1, columns.shape[1]))
+    np.cumsum(np.where(known, columns, 0.0), axis=0, out=sums[1:])
+    column = np.arange(columns.shape[1])
+
+    def mean(start: Ints, end: Ints) -> Floats:
+        start = np.maximum(start, first)
+        total = (sums[end, column] - sums[start, column]) / np.maximum(end - start, 1)
+        return np.where(known[stop[:, 0] - 1], total, np.nan)
+
+    new = mean(first, np.minimum(np.maximum(early, first + 1), stop))
+    late, longer = mean(recent[:, :1], stop), mean(recent[:, 1:], stop)
+    return np.hstack([new, late, late - new, late - longer])
