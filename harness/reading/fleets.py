@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.fleet import EOL_RULES, Fleet, Unit, end_of_life
+from harness.fleet import EOL_RULES, Fleet, Unit
 from harness.reading import columns
 from harness.reading.layouts import readings_of, suitability
 from harness.reading.leaks import without_leaks
@@ -17,6 +17,7 @@ from harness.reading.sources import Source, name_of, read_tables, stem_of
 from harness.reading.table import listing
 from harness.reading.thresholds import (
     Threshold,
+    check_given_lives,
     in_percent,
     infer_direction,
     parse_direction,
@@ -88,7 +89,7 @@ def read_dated_fleet(
         units, value_unit = in_percent(units, label), "% of initial"
     sign = sign or infer_direction(units, limit, label)
     if rule is None:
-        _warn_of_unlisted_failures(units, limit.level, sign, label)
+        check_given_lives(units, limit.level, sign, label)
     else:
         units = with_lives(units, limit.level, sign, rule, label)
     _warn_of_shared_clock(units, label)
@@ -104,19 +105,6 @@ def read_dated_fleet(
     )
     _describe(fleet, limit, label)
     return fleet, records.calendar
-
-
-def _warn_of_unlisted_failures(units: Sequence[Unit], level: float, sign: int, name: str) -> None:
-    running = [unit for unit in units if unit.eol is None]
-    past = [
-        u.name for u in running if end_of_life(u.time, u.value, level, sign, "last") is not None
-    ]
-    if past:
-        log.warning(
-            "%s: past the threshold, but still running by the eol column: %s. With --eol-rule "
-            "first, the threshold decides.",
-            *(name, listing(past)),
-        )
 
 
 def _warn_of_shared_clock(units: Sequence[Unit], name: str) -> None:

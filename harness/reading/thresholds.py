@@ -118,6 +118,27 @@ def with_lives(
     return ended
 
 
+def check_given_lives(units: Sequence[Unit], level: float, direction: int, name: str) -> None:
+    """Warn where an `eol` column and the threshold, which algorithms aim for, disagree."""
+    advice = "With --eol-rule first, the threshold decides."
+    past = [u.name for u in units if u.eol is None and direction * (u.value[-1] - level) >= 0]
+    if past:
+        log.warning(
+            "%s: past the threshold, but still running by the eol column: %s. %s",
+            *(name, listing(past), advice),
+        )
+    seen = [u for u in units if u.eol is not None and u.eol <= 1.02 * u.time[-1]]
+    if seen:
+        start = np.median([unit.value[0] for unit in seen])
+        end = np.median([np.interp(unit.age, unit.time, unit.value) for unit in seen])
+        if abs(end - level) > 0.1 * abs(start - level):
+            log.warning(
+                "%s: by the eol column, lives end near the value %.4g and not at the threshold "
+                "%g. %s",
+                *(name, end, level, advice),
+            )
+
+
 def _dip(unit: Unit, level: float, direction: int) -> str | None:
     """Noise takes any slow curve to and fro at its threshold, so a brief return is not told."""
     lasting = end_of_life(unit.time, unit.value, level, direction, "last")

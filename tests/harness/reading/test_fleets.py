@@ -98,6 +98,16 @@ def test_an_eol_column_gives_the_lives_unless_a_rule_is_named():
         read_fleet(table, 0.8, features="eol")
 
 
+def test_an_eol_column_that_disagrees_with_the_threshold_is_questioned(caplog):
+    table = fading().assign(eol=lambda table: table.unit.map(LIVES))
+    read_fleet(table, 0.8)
+    assert "WARNING" not in caplog.text
+    read_fleet(table, 0.9)
+    assert "near the value 0.8 and not at the threshold 0.9" in caplog.text
+    read_fleet(table.assign(eol=table.eol.where(table.unit != "c")), 0.8)
+    assert "still running by the eol column: 'c'" in caplog.text
+
+
 def test_two_ends_of_life_for_one_unit_are_refused():
     with pytest.raises(InputError, match="row 2: unit 'a' has two ends of life"):
         read_fleet(curves(a=[1, 0.9, 0.7]).assign(eol=[7, 7, 8]), 0.8)
