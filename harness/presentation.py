@@ -1,7 +1,7 @@
 """The leaderboards as cells of text, for the terminal, Markdown and the report."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -13,12 +13,28 @@ from harness.text import counted, figure, markdown
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table of text. The columns in `left` hold names, and the others numbers."""
+    """A table of text. The columns in `left` hold names, and the others numbers.
+
+    `values` holds the same rows unrounded, under the score tables' column names.
+    """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     left: Sequence[int] = (1,)
+    values: pd.DataFrame | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class _Column:
+    """Makes a cell from a row's `fields`."""
+
+    cell: Callable[[Any], str]
+    fields: Sequence[str]
+
+
+def _of(name: str, shown: Callable[[Any], str]) -> _Column:
+    return _Column(lambda row: shown(getattr(row, name)), [name])
 
 
 def percent(value: Any) -> str:
@@ -38,16 +54,23 @@ def dataset_title(scores: Scores, dataset: str) -> str:
     return f"{dataset} ({kind}{counted(units, 'unit')})"
 
 
+def predicting(scores: Scores, dataset: str) -> list[str]:
+    """A dataset's algorithms, best first, less those that `against` gave only the scores of."""
+    run, rows = scores.run, scores.datasets
+    present = [a for a in run.taking_part(dataset) if run.algorithms[a].role != "baseline"]
+    return [name for name in rows.algorithm[rows.dataset == dataset] if name in present]
+
+
 def overall_sheet(scores: Scores) -> Sheet:
     """The leaderboard over all datasets."""
     board, synthetic = scores.leaderboard, scores.datasets.groupby("dataset").synthetic.first()
     columns = _ranking_columns(scores)
     if synthetic.nunique() == 2:
-        columns["Real"] = lambda row: percent(row.win_rate_real)
-        columns["Synthetic"] = lambda row: percent(row.win_rate_synthetic)
-    columns["Sets"] = lambda row: str(row.datasets)
-    columns["Skill"] = lambda row: decimals(row.crps_skill)
-    columns["Answered"] = lambda row: _answered(row.answered)
+        columns["Real"] = _of("win_rate_real", percent)
+        columns["Synthetic"] = _of("win_rate_synthetic", percent)
+    columns["Sets"] = _of("datasets", str)
+    columns["Skill"] = _of("crps_skill", decimals)
+    columns["Answered"] = _of("answered", _answered)
     kinds = f"{(~synthetic).sum()} real and {synthetic.sum()} synthetic"
     title = f"Leaderboard over {counted(len(synthetic), 'dataset')}"
     return _sheet(f"{title}: {kinds}" if synthetic.any() else title, columns, board)
@@ -57,20 +80,20 @@ def dataset_sheet(scores: Scores, dataset: str, wide: bool = False) -> Sheet:
     """One dataset's leaderboard. Unless `wide` it fits in 80 columns."""
     rows = scores.datasets[scores.datasets.dataset == dataset]
     columns = _ranking_columns(scores)
-    columns["PH"] = lambda row: figure(row.ph)
-    columns["Cone"] = lambda row: percent(row.alpha_lambda)
-    columns["RA"] = lambda row: decimals(row.ra)
+    columns["PH"] = _of("ph", figure)
+    columns["Cone"] = _of("alpha_lambda", percent)
+    columns["RA"] = _of("ra", decimals)
     if wide:
-        columns["CRA"] = lambda row: decimals(row.cra)
-        columns["Convergence"] = lambda row: decimals(row.convergence)
-    columns["CRPS"] = lambda row: figure(row.crps)
+        columns["CRA"] = _of("cra", decimals)
+        columns["Convergence"] = _of("convergence", decimals)
+    columns["CRPS"] = _of("crps", figure)
     if wide:
-        columns["Skill"] = lambda row: decimals(row.crps_skill)
-    columns["Cover"] = lambda row: percent(row.coverage_90)
+        columns["Skill"] = _of("crps_skill", decimals)
+    columns["Cover"] = _of("coverage_90", percent)
     if wide:
-        columns["q"] = lambda row: decimals(row.q)
+        columns["q"] = _of("q", decimals)
     if wide or (rows.answered < 1).any():
-        columns["Answered"] = lambda row: _answered(row.answered)
+        columns["Answered"] = _of("answered", _answered)
     return _sheet(dataset_title(scores, dataset), columns, rows)
 
 
@@ -90,16 +113,16 @@ def winners_sheet(scores: Scores) -> Sheet:
 def extra_sheets(scores: Scores) -> list[Sheet]:
     """The tables that options ask for: the metrics that rank, costs and requirements."""
     sheets, rows = [], scores.datasets
-    keys: dict[str, Callable[[Any], str]] = {"Algorithm": lambda row: row.algorithm}
+    keys: dict[str, _Column] = {"Algorithm": _of("algorithm", str)}
     if rows.dataset.nunique() > 1:
-        keys = {"Dataset": lambda row: row.dataset} | keys
+        keys = {"Dataset": _of("dataset", str)} | keys
     if scores.settings.costs:
         costs = {
-            "Failed": lambda row: percent(row.failed_in_service),
-            "Cost rate": lambda row: figure(row.cost_rate),
-            "Saved": lambda row: percent(row.saving_vs_failure),
-            "vs fixed age": lambda row: percent(row.saving_vs_fixed_age),
-            "ROI": lambda row: decimals(row.roi),
+            "Failed": _of("failed_in_service", percent),
+            "Cost rate": _of("cost_rate", figure),
+            "Saved": _of("saving_vs_failure", percent),
+            "vs fixed age": _of("saving_vs_fixed_age", percent),
+            "ROI": _of("roi", decimals),
         }
         title = "Replacement policy: savings against running to failure, and the best fixed age"
         sheets.append(_sheet(title, keys | costs, rows, range(len(keys))))
@@ -107,7 +130,7 @@ def extra_sheets(scores: Scores) -> list[Sheet]:
         needs, lines = scores.requirements, []
         for _, own in needs.groupby(["dataset", "algorithm"], sort=False):
             missed = [f"{r.requirement} ({figure(r.value)})" for r in own[~own.passed].itertuples()]
-            names = [cell(own.iloc[0]) for cell in keys.values()]
+            names = [column.cell(own.iloc[0]) for column in keys.values()]
             lines.append([*names, "FAIL" if missed else "pass", ", ".join(missed)])
         header = [*keys, "Result", "Missed (value)"]
         title = f"Requirements: {scores.settings.require}"
@@ -144,16 +167,16 @@ def notes(scores: Scores) -> list[str]:
     ):
         groups = units.groupby("dataset", sort=False).unit
         if len(units):
-            said.append(f"{label}: {'; '.join(f'{_some(u)} in {d}' for d, u in groups)}.")
+            said.append(f"{label}: {'; '.join(f'{some(u)} in {d}' for d, u in groups)}.")
     everywhere = scores.datasets.dataset.nunique()
     for name, own in scores.not_applicable.groupby("algorithm", sort=False):
-        where = _some(own.dataset) if len(own) < everywhere or len(own) == 1 else "any dataset"
+        where = some(own.dataset) if len(own) < everywhere or len(own) == 1 else "any dataset"
         said.append(f"{name} does not apply to {where}: {own.reason.iloc[0].rstrip('.')}.")
     for (name, dataset), own in scores.failures.groupby(["algorithm", "dataset"], sort=False):
         units = own.unit.dropna().loc[lambda names: names != ""]
         where = (f" on {counted(len(units), 'unit')} of" if len(units) else " on") + f" {dataset}"
         said.append(f"FAILED: {name}{where if dataset else ''}: {own.reason.iloc[0]}")
-    return said + [f"Left out: {reason}" for reason in scores.skipped.reason]
+    return said + [f"Left out {row.dataset}: {row.reason}" for row in scores.skipped.itertuples()]
 
 
 def markdown_table(sheet: Sheet) -> str:
@@ -177,7 +200,7 @@ def markdown_leaderboard(scores: Scores) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def _ranking_columns(scores: Scores) -> dict[str, Callable[[Any], str]]:
+def _ranking_columns(scores: Scores) -> dict[str, _Column]:
     def interval(row: Any) -> str:
         low, high = row.win_rate_low, row.win_rate_high
         return "-" if pd.isna(low) else f"{100 * low:.0f}-{high:.0%}"
@@ -187,21 +210,24 @@ def _ranking_columns(scores: Scores) -> dict[str, Callable[[Any], str]]:
         return unranked if pd.isna(row.rank) else str(row.rank)
 
     return {
-        "#": rank,
-        "Algorithm": lambda row: row.algorithm,
-        "Wins": lambda row: percent(row.win_rate),
-        f"{100 - 100 * scores.settings.significance:g}% CI": interval,
+        "#": _Column(rank, ["rank"]),
+        "Algorithm": _of("algorithm", str),
+        "Wins": _of("win_rate", percent),
+        f"{100 - 100 * scores.settings.significance:g}% CI": _Column(
+            interval, ["win_rate_low", "win_rate_high"]
+        ),
     }
 
 
 def _sheet(
     title: str,
-    columns: dict[str, Callable[[Any], str]],
+    columns: dict[str, _Column],
     rows: pd.DataFrame,
     left: Sequence[int] = (1,),
 ) -> Sheet:
-    cells = [[cell(row) for cell in columns.values()] for row in rows.itertuples()]
-    return Sheet(title, list(columns), cells, left)
+    cells = [[column.cell(row) for column in columns.values()] for row in rows.itertuples()]
+    fields = [name for column in columns.values() for name in column.fields]
+    return Sheet(title, list(columns), cells, left, rows[fields])
 
 
 def _answered(share: float) -> str:
@@ -209,7 +235,8 @@ def _answered(share: float) -> str:
     return ">99%" if 0.995 <= share < 1 else percent(share)
 
 
-def _some(names: Sequence[str], most: int = 8) -> str:
+def some(names: Sequence[str], most: int = 8) -> str:
+    """`a, b and 3 more`."""
     listed = list(names)
     more = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more

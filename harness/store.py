@@ -41,6 +41,9 @@ def save(scores: "Scores", folder: Path, *, report: bool = True, **options: Any)
     """Write everything aside first, so that a kill or a full disk leaves the last results whole."""
     from filelock import FileLock
 
+    from harness.report import Options, prepare
+
+    wanted = Options.of(options)
     _claim(folder)
     with FileLock(folder / _LOCK):
         stage = folder / _STAGE
@@ -48,9 +51,12 @@ def save(scores: "Scores", folder: Path, *, report: bool = True, **options: Any)
         try:
             (stage / "record").mkdir(parents=True)
             names = _write(scores, stage)
+            update = prepare(scores, folder, stage, wanted if report else None)
             (folder / "record").mkdir(exist_ok=True)
+            update.retire()
             for name in names:
                 (stage / name).replace(folder / name)
+            update.install()
         except OSError as error:
             if error.errno is None:
                 raise
@@ -160,7 +166,6 @@ def read_scores(folder: Path, name: str) -> pd.DataFrame:
             dtype=dict.fromkeys(text, "str"),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
         )
         return rows.assign(**{column: unguarded(rows[column]) for column in text})
     except (ValueError, KeyError, AttributeError) as error:

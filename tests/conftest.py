@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -16,9 +17,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def no_downloads(tmp_path_factory):
     """No test reaches a public address or the user's own data folder by accident."""
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # Ours, and never listening.
         patch.setenv("HARNESS_OFFLINE", "1")
-        patch.setenv("HARNESS_MIRROR", "http://127.0.0.1:9")
+        patch.setenv("HARNESS_MIRROR", f"http://127.0.0.1:{closed.getsockname()[1]}")
         patch.setenv("HARNESS_DATA", str(tmp_path_factory.mktemp("no-data")))
         yield
 

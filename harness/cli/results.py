@@ -20,9 +20,38 @@ Against = Annotated[
 ]
 
 
+def _known_formats(given: list[str] | None) -> list[str] | None:
+    """Refuses a wrong format before any time is spent on running."""
+    from harness.report.options import Options
+
+    Options(figure_formats=given or ())
+    return given
+
+
 def output_options(
     json: Json = False,
     no_report: Annotated[bool, Option("--no-report", help="Write no report or figures.")] = False,
+    figure_formats: Annotated[
+        list[str] | None,
+        Option(
+            "--figure-format",
+            metavar="FORMAT",
+            callback=_known_formats,
+            help="Write the figures as pdf or svg too. Repeatable.",
+        ),
+    ] = None,
+    plot_units: Annotated[
+        list[str] | None,
+        Option("--plot-unit", metavar="NAME", help="Draw this unit too. Repeatable."),
+    ] = None,
+    plot_algorithms: Annotated[
+        list[str] | None,
+        Option(
+            "--plot-algorithm",
+            metavar="NAME",
+            help="Whose predictions the units' figures show. Repeatable. Default: the best two.",
+        ),
+    ] = None,
 ) -> None:
     """Declares the group."""
 

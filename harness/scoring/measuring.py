@@ -1,9 +1,8 @@
 """Applies every registered metric to a trial."""
 
 import math
-import sys
 from collections.abc import Collection, Mapping
-from contextlib import redirect_stdout
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 
@@ -12,6 +11,7 @@ import pandas as pd
 
 from harness import registry
 from harness.arrays import Floats
+from harness.containment import stdout_to_stderr
 from harness.errors import InputError
 from harness.plugins import Metric
 from harness.replay import Failure
@@ -60,7 +60,7 @@ def measure(trial: Trial, metrics: Mapping[str, Metric], ranking: Collection[str
     measured = Measured()
     for name, metric in metrics.items():
         try:
-            with redirect_stdout(sys.stderr):
+            with nullcontext() if _built_in(metric) else stdout_to_stderr():
                 if not metric.applies(trial):
                     continue
                 per_unit, measured.per_dataset[name] = _values(metric, trial)
@@ -97,6 +97,10 @@ def error_by_rul(trial: Trial) -> pd.DataFrame:
     keys = {"dataset": trial.dataset, "algorithm": trial.algorithm}
     used = columns["units"] > 0
     return pd.DataFrame(keys | {name: column[used] for name, column in columns.items()})
+
+
+def _built_in(metric: Metric) -> bool:
+    return type(metric).__module__.startswith("harness.")
 
 
 def _values(metric: Metric, trial: Trial) -> tuple[Floats | None, float]:

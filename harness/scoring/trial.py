@@ -16,6 +16,7 @@ from harness.seeds import generator
 #: Relative allowance for rounding, so that 0.1 + 0.2 lies on an edge at 0.3 in any time unit.
 SLACK = 1e-9
 _MASS_SLACK = 1e-12
+_LOWEST = -1e100  # A negative RUL is scored as given, as far as its square is a number.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class Trial:
     def point(self) -> Floats:
         """The point estimate, at most the horizon. NaN where unanswered."""
         if self.settings.location == "mean":
-            return self.forecasts.evaluate(lambda block: block.mean(self.horizon))
+            return np.maximum(self.forecasts.evaluate(lambda b: b.mean(self.horizon)), _LOWEST)
         return self.quantile(0.5)
 
     @cached_property
@@ -135,7 +136,7 @@ class Trial:
 
     def quantile(self, level: float) -> Floats:
         """A quantile, at most the horizon. NaN where unanswered."""
-        return np.minimum(self.forecasts.evaluate(lambda b: b.quantile(level)), self.horizon)
+        return np.clip(self.forecasts.evaluate(lambda b: b.quantile(level)), _LOWEST, self.horizon)
 
     def cdf(self, x: ArrayLike) -> Floats:
         """P(RUL <= x), with the mass beyond the horizon lying on it. NaN where unanswered."""

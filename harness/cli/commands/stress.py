@@ -1,0 +1,118 @@
+"""`harness stress`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+from harness.cli.groups import with_options
+from harness.cli.options import Json
+from harness.cli.replay_options import (
+    Algorithms,
+    fleet_options,
+    own_fleets,
+    replay_options,
+    run_keywords,
+)
+from harness.cli.results import Out, default_folder
+from harness.cli.scoring_options import scoring_options
+from harness.errors import InputError
+
+if TYPE_CHECKING:
+    from harness.robustness.sweep import Stress
+
+_COLUMNS = {
+    "sampling_rate_robustness": ("Sampling", "sampling-rate robustness, 1 is best"),
+    "noise_sensitivity": ("Noise", "the change for each 100% of noise"),
+    "threshold_sensitivity": ("Threshold", "the change for each 100% of shift"),
+    "feature_set_robustness": ("Features", "the largest relative change without one feature"),
+    "data_frame_size": ("Window", "the fewest observations that were enough"),
+}
+
+
+def factor_options(
+    metric: Annotated[str, Option(metavar="NAME", help="The metric to follow.")] = "crps",
+    sampling: Annotated[
+        str | None, Option(metavar="K,...", help="Keep every k-th observation: 2,4,8.")
+    ] = None,
+    noise: Annotated[
+        str | None,
+        Option(metavar="SHARE,...", help="Add noise, of each column's range: 0.01,0.05."),
+    ] = None,
+    shift: Annotated[
+        str | None,
+        Option(metavar="SHARE,...", help="Move the threshold towards the start: 0.1,0.2."),
+    ] = None,
+    drop: Annotated[
+        str | None, Option(metavar="NAME,...", help="Drop these features in turn, or each.")
+    ] = None,
+    window: Annotated[
+        str | None, Option(metavar="N,...", help="Show only the last observations: 5,20,50.")
+    ] = None,
+    tolerance: Annotated[
+        float, Option(metavar="SHARE", help="How much worse a window may be and still be enough.")
+    ] = 0.1,
+) -> None:
+    """Declares the group: keywords of `stress`."""
+
+
+@with_options(
+    factors=factor_options, fleet=fleet_options, replay=replay_options, settings=scoring_options
+)
+def command(
+    *,
+    dataset: Annotated[str | None, Option(metavar="NAME", help="The dataset to disturb.")] = None,
+    algorithms: Algorithms = None,
+    factors: dict[str, Any],
+    out: Out = None,
+    json: Json = False,
+    fleet: dict[str, Any],
+    replay: dict[str, Any],
+    settings: dict[str, Any],
+) -> None:
+    """Measure robustness by running again on disturbed data. By default every factor is tried."""
+    from harness import registry, stress
+    from harness.cli import terminal
+    from harness.scoring.scores import records
+    from harness.text import write_csv
+
+    if bool(dataset) == ("data" in fleet):
+        raise InputError("Give one of --dataset NAME and --data FILE --threshold X.")
+    folder = out or default_folder(f"{dataset or fleet['data'].stem}-stress")
+    for plugin in replay.pop("plugins", ()):
+        registry.load_plugins(plugin)
+    (chosen,) = own_fleets(fleet) or [dataset]
+    with terminal.progress_bar("Runs") as progress:
+        keywords = factors | run_keywords(replay, folder)
+        result = stress(chosen, algorithms or (), scoring=settings, progress=progress, **keywords)
+    tables = {"summary": result.summary, "runs": result.runs, "failures": result.failures}
+    for name, table in tables.items():
+        write_csv(table, folder / f"stress-{name}.csv")
+    if json:
+        rows = {n: records(t.drop(columns="traceback", errors="ignore")) for n, t in tables.items()}
+        head = {"format": 1, "settings": result.settings, "synthetic": result.synthetic}
+        terminal.print_json(head | rows)
+    else:
+        _show(result)
+        terminal.say_path("Results", folder)
+    if len(result.failures):
+        raise Exit(1)
+
+
+def _show(result: "Stress") -> None:
+    from harness.cli.terminal import say, show_table
+    from harness.text import figure
+
+    table, first = result.summary, result.summary.iloc[0]
+    shown = {name: texts for name, texts in _COLUMNS.items() if name in table}
+    rows = [
+        [row["algorithm"], *(figure(row[name]) for name in ("value", *shown))]
+        for row in table.to_dict("records")
+    ]
+    title = f"Robustness of {first.metric} on {first.dataset}"
+    header = ["Algorithm", first.metric, *(label for label, _ in shown.values())]
+    show_table(title + (" (synthetic)" if result.synthetic else ""), header, rows)
+    meanings = "; ".join(f"{label}: {text}" for label, text in shown.values())
+    say(f"{meanings}. A dash: undefined, as when no window tried was enough.", "dim")
+    for row in result.failures.drop_duplicates(["algorithm", "factor"]).itertuples():
+        say(f"FAILED: {row.algorithm} with {row.factor} {row.level}: {row.reason}", "red")
+    say()

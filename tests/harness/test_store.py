@@ -1,0 +1,161 @@
+import errno
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import harness
+from harness import InputError, store
+from harness.record import COLUMNS
+
+FORMAT_1 = Path(__file__).parent.parent / "fixtures" / "run-format-1"
+
+
+@pytest.fixture(scope="module")
+def scores():
+    return harness.score(FORMAT_1)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_folder_of_format_1_opens_whole():
+    run = harness.load_run(FORMAT_1)
+    assert [rul and rul.kind for rul in run.forecasts][:9] == [
+        *("point", "normal", "mixture", "samples", "samples", "quantiles", "point", None, None)
+    ]
+    assert list(run.forecasts[3].values) == [38, 41, np.inf]
+    assert list(run.forecasts[4].weights) == [0.25, 0.75]
+    assert list(run.units.unit) == ["007", "NA", "=running"]
+    assert (run.seed, run.datasets["cells"].lead, run.datasets["cells"].synthetic) == (7, 5, True)
+    assert run.algorithms["fleet-life"].role == "baseline"
+    assert [len(getattr(run, name)) for name in COLUMNS] == [18, 3, 18, 2, 1, 1, 1]
+    assert run.failures.traceback[0] == "Traceback: ValueError: no"
+
+
+def test_a_folder_of_format_1_scores_as_by_hand(scores):
+    units = scores.units.set_index(["algorithm", "unit"])
+    assert units.bias["forms", "NA"] == pytest.approx((1 + 3 + 0) / 3)
+    assert units.crps["broken", "007"] == pytest.approx((5 + 130 + 140) / 3)
+    assert units.crps_skill["broken", "NA"] == pytest.approx(1 - (5 / 3) / 10)
+    assert scores.to_json()["censored"] == [{"dataset": "cells", "unit": "=running"}]
+    assert list(scores.leaderboard.win_rate.dropna()) == [0.5, 0.5]  # Each wins one unit.
+    assert list(scores.not_applicable.algorithm) == ["picky"]
+    assert scores.computation.cpu_seconds[0] == 1
+
+
+def test_saving_and_opening_changes_no_score(scores, tmp_path):
+    scores.save(tmp_path, report=False)
+    for path in (tmp_path, tmp_path / "predictions.parquet"):
+        assert harness.score(path).to_json() == scores.to_json()
+
+
+def test_names_stay_text_in_a_spreadsheet_and_in_markdown(tmp_path):
+    frame = pd.DataFrame(
+        {"algorithm": ["=1+1", "a|<b>"], "unit": "@u", "time": 1, "rul": 9, "eol": 10}
+    )
+    harness.score(frame).save(tmp_path, report=False)
+    assert "predictions,'=1+1,'@u," in (tmp_path / "units.csv").read_text()
+    assert r"| a\|\<b\> |" in (tmp_path / "leaderboard.md").read_text()
+    assert set(store.read_scores(tmp_path, "units").algorithm) == {"=1+1", "a|<b>"}
+
+
+def test_the_users_own_files_are_never_overwritten(scores, tmp_path):
+    (tmp_path / "units.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"units\.csv would be overwritten"):
+        scores.save(tmp_path, report=False)
+    assert contents(tmp_path) == {tmp_path / "units.csv": b"mine"}
+
+
+def test_a_full_disk_leaves_the_last_results_whole(scores, tmp_path, monkeypatch):
+    scores.save(tmp_path, report=False)
+    before = contents(tmp_path)
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(Path, "write_bytes", full)
+        harness.score(scores.run.without("cells", "broken")).save(tmp_path, report=False)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("predictions.parquet", "PAR1", "not the file that the manifest describes"),
+        ("manifest.json", "{", "damaged"),
+        ("manifest.json", '{"format": 1}', "damaged"),
+        ("manifest.json", '{"format": 2}', "Upgrade"),
+    ],
+)
+def test_a_damaged_or_newer_folder_is_refused_with_the_cause(tmp_path, name, content, message):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "run")
+    (folder / name).write_text(content)
+    with pytest.raises(InputError, match=message):
+        harness.score(folder)
+
+
+def test_a_file_is_ranked_together_with_a_runs_folder():
+    mine = pd.DataFrame(
+        [
+            ("cells", "mine", u, t, e - t, e)
+            for u, e in (("007", 40), ("NA", 50))
+            for t in (10, 20, 30)
+        ],
+        columns=["dataset", "algorithm", "unit", "time", "rul", "eol"],
+    )
+    first = harness.score([FORMAT_1, mine]).datasets.iloc[0]
+    assert (first.algorithm, first.crps_skill) == ("mine", 1)
+    with pytest.raises(InputError, match="two ends of life"):
+        harness.score([FORMAT_1, mine.assign(eol=60)])
+
+
+DATASET = "synthetic-wiener:units=8"
+
+
+@pytest.fixture(scope="module")
+def published(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("published")
+    run = harness.run(DATASET, ["fleet-life", "oracle", "kalman-ut"], jobs=0)
+    harness.score(run).save(folder, report=False)
+    (folder / "predictions.parquet").unlink()
+    return folder
+
+
+@pytest.fixture(scope="module")
+def newcomer():
+    return harness.run(DATASET, "polynomial", jobs=0)
+
+
+@pytest.mark.parametrize("rank_by", ["hierarchy", "crps", "mse=2,ph=1"])
+def test_ranking_against_published_scores_equals_running_them_all(published, newcomer, rank_by):
+    names = ["polynomial", "fleet-life", "oracle", "kalman-ut"]
+    together = harness.score(harness.run(DATASET, names, jobs=0), rank_by=rank_by)
+    joined = harness.score(newcomer, against=published, rank_by=rank_by)
+    for table in ("leaderboard", "datasets", "units", "comparisons"):
+        pd.testing.assert_frame_equal(getattr(joined, table), getattr(together, table))
+
+
+def test_published_scores_with_other_settings_are_refused(published, newcomer):
+    with pytest.raises(InputError, match=r"scored with --alpha 0\.2, not 0\.1"):
+        harness.score(newcomer, against=published, alpha=0.1)
+    moved = {DATASET: replace(newcomer.datasets[DATASET], step=3.0)}
+    with pytest.raises(InputError, match="another step"):
+        harness.score(replace(newcomer, datasets=moved), against=published)
+
+
+def test_the_manifest_records_how_the_run_was_made(tmp_path):
+    run = harness.run("synthetic-wiener:units=4", "polynomial", jobs=0, seed=3)
+    harness.score(run, beta=0.7).save(tmp_path, report=False)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert (manifest["format"], manifest["seed"], manifest["settings"]["beta"]) == (1, 3, 0.7)
+    digest = harness.load_dataset("synthetic-wiener:units=4").digest()
+    assert manifest["datasets"]["synthetic-wiener:units=4"]["data_hash"] == digest
+    assert len(manifest["algorithms"]["polynomial"]["source_hash"]) == 64
+    assert manifest["versions"]["numpy"] == np.__version__
