@@ -69,5 +69,6 @@ def likeliest_variances(
 def _bounded_step(information: Floats, score: Floats) -> Floats:
     """The scoring step, damped until no logarithm moves too far."""
     curvature, axes = np.linalg.eigh(information)
-    steps = (score @ axes / (abs(curvature) + abs(score).max() * _DAMPINGS[:, None])) @ axes.T
+    curvature = np.maximum(curvature, 1 / VAGUE**2)  # The prior's, which rounding can swallow.
+    steps = (score @ axes / (curvature + abs(score).max() * _DAMPINGS[:, None])) @ axes.T
     return np.asarray(steps[np.argmax(abs(steps).max(axis=1) <= _LONGEST_STEP)])

@@ -13,6 +13,7 @@ from harness.algorithms.particle_filter import Cloud
 from harness.algorithms.particle_filter_eod import ParticleFilterEod
 from harness.algorithms.parts.degradation import CURVES, fit_curve
 from harness.algorithms.parts.kalman import KalmanFilter, Noise
+from harness.algorithms.parts.likelihood import fisher_scoring
 from harness.algorithms.parts.particles import Particles, systematic
 from harness.algorithms.parts.state_space import StateSpace
 from harness.algorithms.parts.tracks import Track
@@ -71,6 +72,14 @@ def test_kalman_learns_the_noise_that_made_the_fleet(rng):
     tracks = [Track(time, 1 - time + w + rng.normal(0, 0.02, 48), 1, 3) for w in walks]
     noise = KalmanFilter.learn(tracks).noise
     assert (noise.reading, noise.level) == pytest.approx((0.02**2, 0.02), rel=0.25)
+
+
+def test_learning_survives_information_so_large_that_it_swallows_the_prior():
+    def evidence(x):
+        miss = x.sum() - 1
+        return -1e20 * miss**2 / 2, np.full(2, -1e20 * miss), np.full((2, 2), 1e20)
+
+    assert fisher_scoring(evidence, np.zeros(2), np.zeros(2)).sum() == pytest.approx(1)
 
 
 def test_unscented_equals_filterpy_on_an_exponential_curve(rng):
