@@ -110,11 +110,23 @@ class Samples(Distribution):
         return ends[0] / 2 + ends[1] / 2
 
     def _moment(self, order: int, about: Floats, horizon: float) -> Any:
-        deviation = np.minimum(self.values, horizon) - about[..., None]
-        return weighted_sum(self._shares, deviation**order)
+        if order == 1:
+            return self._expected(self._within(horizon)) - about
+        return self._expected((self._within(horizon) - about[..., None]) ** 2)
 
     def _crps(self, truth: Floats, horizon: float) -> Any:
-        # Twice the pinball loss, with each sample at the middle of its own step of the CDF.
-        error = np.minimum(self.values, horizon) - truth[..., None]
+        # E|X - y| - E|X - X'| / 2. Sorted samples give the second term in one pass, each counting
+        # by the middle of its own step of the CDF.
+        error = self._within(horizon) - truth[..., None]
         level = self._shares.cumsum(axis=-1) - self._shares / 2
-        return 2 * weighted_sum(self._shares, error * ((error > 0) - level))
+        half_spread = self._expected(error, 2 * level - 1)
+        return self._expected(np.abs(error, out=error)) - half_spread
+
+    def _within(self, horizon: float) -> Floats:
+        late = (self.values[..., -1] > horizon).any()
+        return np.minimum(self.values, horizon) if late else self.values
+
+    def _expected(self, terms: Floats, factor: Any = 1.0) -> Any:
+        if self._weights is None:
+            return np.einsum("...i,i", terms, self._shares * factor)
+        return weighted_sum(self._weights, terms * factor)
