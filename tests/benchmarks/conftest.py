@@ -10,9 +10,34 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 
 
+def cpu_seconds(function, rounds):
+    """The least of several runs, and the last result."""
+    seconds = []
+    for _ in range(rounds):
+        started = time.process_time()
+        result = function()
+        seconds.append(time.process_time() - started)
+    return min(seconds), result
+
+
+@pytest.fixture
+def race(benchmark, note):
+    """Times ours and a peer, records the peer's time over ours, and returns it with the answers."""
+
+    def run(ours, peer, peer_rounds=3):
+        our_answer = benchmark(ours)
+        our_seconds, _ = cpu_seconds(ours, 5)
+        peer_seconds, peer_answer = cpu_seconds(peer, peer_rounds)
+        ratio = peer_seconds / our_seconds
+        note(ratio=ratio, seconds=our_seconds, peer_seconds=peer_seconds)
+        return ratio, our_answer, peer_answer
+
+    return run
+
+
 @pytest.fixture
 def timed(tmp_path):
-    """Runs a command: its wall time, the CPU time of all its processes, and the largest's memory."""
+    """Runs a command. Gives its wall time, all its CPU time, and its largest process's memory."""
     if sys.platform != "linux":
         pytest.skip("the accounting of child processes is Linux's")
 
@@ -40,7 +65,8 @@ def note(benchmark, capsys, request):
 
     def record(**figures):
         benchmark.extra_info.update(figures)
-        benchmark.pedantic(dict, rounds=1)  # Only a benchmark that ran keeps its extra_info.
+        if benchmark.stats is None:  # Only a benchmark that ran keeps its extra_info.
+            benchmark.pedantic(dict, rounds=1)
         with capsys.disabled():
             print(f"\n{request.node.name}:", *(f"{k}={v:.3g}" for k, v in figures.items()))
 

@@ -24,35 +24,6 @@ pytestmark = pytest.mark.benchmark(timer=time.process_time, max_time=0.3)
 STEP = 0.01  # Lives: the peers step through a life of 100 cycles.
 
 
-def cpu_seconds(function, rounds):
-    """The least of several runs, and the last result."""
-    seconds = []
-    for _ in range(rounds):
-        started = time.process_time()
-        result = function()
-        seconds.append(time.process_time() - started)
-    return min(seconds), result
-
-
-@pytest.fixture
-def race(benchmark, capsys, request):
-    """Times ours and a peer, records the peer's time over ours, and returns it with the answers."""
-
-    def run(ours, peer, peer_rounds=3):
-        our_answer = benchmark(ours)
-        our_seconds, _ = cpu_seconds(ours, 5)
-        peer_seconds, peer_answer = cpu_seconds(peer, peer_rounds)
-        ratio = peer_seconds / our_seconds
-        benchmark.extra_info.update(ratio=ratio, seconds=our_seconds, peer_seconds=peer_seconds)
-        with capsys.disabled():
-            print(
-                f"\n{request.node.name}: {peer_seconds:.4f} s / {our_seconds:.4f} s = {ratio:.1f}"
-            )
-        return ratio, our_answer, peer_answer
-
-    return run
-
-
 class Trajectory(PrognosticsModel):
     """Equation 8 of Leão and Yoneyama."""
 
