@@ -1,14 +1,28 @@
 """The report's figures, as functions that draw on a given matplotlib axis. See docs/report.md."""
 
 from harness.plots.calibration import performance, reliability, roc
+from harness.plots.differences import critical_difference
+from harness.plots.fleets import degradation, error_by_rul, predicted_against_true
 from harness.plots.hierarchy import alpha_lambda, convergence, end_of_life, horizon
+from harness.plots.standings import cpu_time, dataset_ranks, funnel, metric_ranks, win_rates
+from harness.plots.subject import styles
 
 __all__ = [
     "alpha_lambda",
     "convergence",
+    "cpu_time",
+    "critical_difference",
+    "dataset_ranks",
+    "degradation",
     "end_of_life",
+    "error_by_rul",
+    "funnel",
     "horizon",
+    "metric_ranks",
     "performance",
+    "predicted_against_true",
     "reliability",
     "roc",
+    "styles",
+    "win_rates",
 ]

@@ -11,15 +11,13 @@ from numpy.typing import ArrayLike
 from harness.arrays import Floats
 from harness.errors import InputError
 from harness.plots.labels import label, share
-from harness.plots.style import FAINT, Style, add_legend, assign, frame, say_empty
+from harness.plots.style import FAINT, FEW, Style, add_legend, assign, frame, say_empty
 from harness.plots.subject import Names, Subject, chosen
 from harness.presentation import decimals
 from harness.scoring.scores import Scores
 from harness.scoring.settings import Settings
 from harness.text import counted, figure
 
-# Beyond this many curves the later ones are drawn thin, and the legend stands beside the axis.
-_FEW = 4
 _MOST_VERTICES = 2000
 
 
@@ -67,8 +65,8 @@ def performance(
     title = "q"
     if sizes:
         most = max(sizes)
-        title = f"q; ✗ is below the critical {decimals(critical[most])}"
-        title += f"\n({counted(most, 'unit')}, at {share(level)})"
+        title = f"q (✗ is rejected at {share(level)})\n"
+        title += f"critical {decimals(critical[most])}, {counted(most, 'unit')}"
     else:
         say_empty(ax, "No answer to test")
     if legend:
@@ -121,7 +119,8 @@ def roc(
 
 
 def _event(subject: Subject) -> str:
-    window = subject.scores.protocols()[subject.dataset]["event_window"]
+    names = subject.predicting()
+    window = subject.trial(names[0]).event_window if names else None
     return f"failure within {figure(window)} {label(subject.info.time_unit, 12)}".strip()
 
 
@@ -137,9 +136,7 @@ def _curve(
     if len(x) > _MOST_VERTICES:  # Both coordinates only rise, so this is even along the curve.
         kept = np.unique(np.searchsorted(x + y, np.linspace(0, x[-1] + y[-1], _MOST_VERTICES)))
         x, y = x[kept], y[kept]
-    look = style.line | {"markevery": (0.25 * (place + 0.5) / count, 0.25), "linewidth": 1.5}
-    if place >= _FEW:
-        look |= {"linewidth": 0.7, "markersize": 2.8, "alpha": 0.75}
+    look = style.emphasis(place) | {"markevery": (0.25 * (place + 0.5) / count, 0.25)}
     ax.plot(x, y, zorder=3 - place / count, gid="curve", **look | changes)
 
 
@@ -151,7 +148,7 @@ def _square(ax: Axes, x: str, y: str) -> None:
 
 
 def _legend(ax: Axes, keys: list[Any], title: str, corner: str) -> None:
-    if len(keys) > _FEW:
+    if len(keys) > FEW:
         add_legend(ax, keys, beside=True, title=title)
     else:
         add_legend(ax, keys, title=title, loc=corner, alignment="left")

@@ -73,12 +73,16 @@ def alpha_lambda(
     dataset: str | None = None,
     legend: bool = True,
     mass: bool = True,
+    top: float | None = None,
 ) -> None:
-    """Predicted RUL against time in the cone, with the `mass` inside it in a strip above."""
+    """Predicted RUL against time in the cone, with the `mass` inside it in a strip above.
+
+    `top` is the highest RUL drawn, for panels that share a scale.
+    """
     life = Lifetime(scores, unit, algorithms, dataset)
     alpha = life.settings.alpha
     keys = life.bounds(ax, life.truth, alpha * life.truth, ("true RUL", f"±{share(alpha)} of RUL"))
-    top = life.ceiling(life.truth[0] * (1 + alpha))
+    top = top or life.ceiling(life.truth[0] * (1 + alpha))
     keys += life.draw(ax, (0, top), lambda trial: trial.cone_mass)
     keys.insert(2, _lambda_lines(ax, life))
     room = 1 - _STRIP - _GAP if mass else 1

@@ -10,14 +10,13 @@ from matplotlib.lines import Line2D
 from harness.arrays import Bools, Floats
 from harness.errors import InputError, unknown_name
 from harness.plots.glyphs import Pen
-from harness.plots.style import FAINT, INK, MUTED
+from harness.plots.style import FAINT, FEW, INK, MUTED
 from harness.plots.subject import Names, Subject
 from harness.scoring.scores import Scores
 from harness.scoring.trial import Trial
 
 # What one axis can show legibly. The line of point estimates always passes through every time.
 _MOST_GLYPHS = 56
-_MOST_WITH_SPREAD = 4
 
 
 class Lifetime(Subject):
@@ -50,7 +49,7 @@ class Lifetime(Subject):
         gap = (self.times[-1] - self.start) / (self._marks - 1) if self._marks > 1 else np.inf
         #: The room in time that the glyphs of one prediction time share.
         self.slot = min(gap, (self.eol - self.start) / 14)
-        self.with_spread = len(trials) <= _MOST_WITH_SPREAD
+        self.with_spread = len(trials) <= FEW
 
     def value(self, algorithm: str, metric: str) -> float:
         """The unit's score."""

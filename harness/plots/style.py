@@ -1,5 +1,6 @@
 """One colour, marker and dash for each algorithm, and the look that all figures share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,16 +8,21 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
 
 from harness.plots.labels import distinct_labels
+from harness.text import figure
 
 INK, MUTED, FAINT, SHADE = "#1a1a1a", "#666666", "#b4b4b4", "#e4e4e4"
+#: How many algorithms one axis can show in full.
+FEW = 4
 
-# Okabe and Ito's colours first. No fifteen colours are far apart for every reader, so markers and
-# dashes repeat the distinction.
+# Six of Okabe and Ito's colours. Each further one is the farthest in CIELAB from those before it,
+# under normal vision and the three dichromacies (Machado et al. 2009). No sixteen colours are far
+# apart for every reader, so markers and dashes repeat the distinction.
 COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#332288", "#882255"),
-    *("#999933", "#117733", "#aa4499", "#44aa99", "#661100", "#888888", "#6699cc"),
+    *("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#773322", "#bbbb66"),
+    *("#223399", "#553355", "#9988ff", "#997744", "#992288", "#ddaaaa", "#992200", "#446644"),
 )
 _MARKERS = ("o", "s", "D", "P", "X", "p", "<", ">", "h", "d", "*")
 _DASHES = ("-", "-", "-", "-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1.5, 1)))
@@ -42,6 +48,11 @@ class Style:
             "markersize": 4,
             "markeredgewidth": 0.6,
         }
+
+    def emphasis(self, place: int) -> dict[str, Any]:
+        """`line` for the algorithm at `place` among many: all but the first `FEW` recede."""
+        thin = {"linewidth": 0.7, "markersize": 2.8, "alpha": 0.75}
+        return self.line | (thin if place >= FEW else {"linewidth": 1.5})
 
     def key(self, remark: str = "", **changes: Any) -> Line2D:
         """Its entry in a legend."""
@@ -83,3 +94,18 @@ def say_empty(ax: Axes, reason: str) -> None:
     """Say why an axis shows nothing."""
     box = {"facecolor": "white", "edgecolor": "none"}
     ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", color=MUTED, bbox=box)
+
+
+def log_scale(ax: Axes, which: str, low: float, high: float) -> None:
+    """Make the `x` or `y` axis logarithmic around two positive values, with plain numbers."""
+    room = max((high / low) ** 0.06, 1.0 if high > 3 * low else 2.0)
+    low, high = low / room, high * room
+    decades = math.log10(high / low)
+    steps = (1, 2, 5) if decades < 2 else (1, 3) if decades < 3 else (1,)
+    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    powers = range(first, last + 1, math.ceil(decades / 6))
+    ticks = [tick for p in powers for step in steps if low <= (tick := step * 10.0**p) <= high]
+    ax.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_minor_locator(NullLocator())
+    axis.set_ticks(ticks, [figure(tick) for tick in ticks])

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from harness.errors import InputError, unknown_name
 from harness.plots.labels import with_unit
 from harness.plots.style import MUTED, Style, assign
+from harness.presentation import predicting
 from harness.scoring.scores import Scores
 from harness.scoring.trial import Trial
 
@@ -72,11 +73,13 @@ class Subject:
         """A table's rows for this dataset."""
         return table[table.dataset == self.dataset]
 
+    def scored(self, algorithms: Names = None) -> list[str]:
+        """The chosen algorithms, among those with scores here."""
+        return chosen(algorithms, list(self.rows.index), f"algorithm on '{self.dataset}':")
+
     def predicting(self, algorithms: Names = None) -> list[str]:
         """The chosen algorithms, among those whose predictions are here and not only scores."""
-        run = self.scores.run
-        present = [a for a in run.taking_part(self.dataset) if run.algorithms[a].role != "baseline"]
-        known = [name for name in self.rows.index if name in present]
+        known = predicting(self.scores, self.dataset)
         return chosen(algorithms, known, f"algorithm with predictions on '{self.dataset}':")
 
     def trial(self, algorithm: str) -> Trial:
@@ -95,3 +98,26 @@ class Subject:
     def mark(self, ax: Axes) -> None:
         """Label synthetic data as such."""
         mark_synthetic(ax, [self.info.synthetic])
+
+
+class Field:
+    """The ranked algorithms on one dataset, or with None over all of them.
+
+    `everyone` holds their rows by name, best first, and `rows` those of the chosen ones.
+    """
+
+    def __init__(self, scores: Scores, dataset: str | None, algorithms: Names) -> None:
+        self._scores, self.styles, tests = scores, styles(scores), scores.comparisons
+        if dataset is None and len(scores.verdicts) > 1:
+            self.datasets, table = list(scores.verdicts), scores.leaderboard.set_index("algorithm")
+            self.tests = tests[tests.dataset.isna()]
+        else:
+            subject = Subject(scores, dataset)
+            self.datasets, table, self.tests = [subject.dataset], subject.rows, subject.own(tests)
+        self.everyone = table[table["rank"].notna()]
+        names = chosen(algorithms, list(self.everyone.index), "ranked algorithm")
+        self.rows = self.everyone[self.everyone.index.isin(names)]
+
+    def mark(self, ax: Axes) -> None:
+        """Label synthetic data as such."""
+        mark_synthetic(ax, [self._scores.run.datasets[name].synthetic for name in self.datasets])

@@ -1,0 +1,113 @@
+"""The tables at the back of the page: every metric, what was left out, settings and credits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from harness import registry
+from harness.presentation import Sheet, some
+from harness.scoring.scores import Scores
+from harness.scoring.settings import Settings, flag
+from harness.text import counted, figure
+
+_MOST_NAMES, _MOST_FAILURES, _MOST_CHARACTERS = 40, 50, 4000
+_ABOUT = {"eol_rule": "End of life"}
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """The failures of one algorithm on one dataset, with the first one's reason and traceback."""
+
+    what: str
+    reason: str
+    traceback: str
+
+
+def every_metric(scores: Scores) -> dict[str, Sheet]:
+    """For each dataset, a row for each metric and a column for each algorithm."""
+    meanings = {name: registry.summary(kind) for name, kind in registry.available("metric").items()}
+    keys = ["dataset", "algorithm"]
+    table = scores.datasets.merge(scores.computation, how="left", on=keys).set_index("algorithm")
+    sheets = {}
+    for dataset, rows in table.groupby("dataset", sort=False):
+        names = [name for name in rows if name in meanings and rows[name].notna().any()]
+        cells = [[name, *map(figure, rows[name]), meanings[name]] for name in names]
+        header = ["Metric", *rows.index, "Meaning"]
+        sheets[str(dataset)] = Sheet("Every metric", header, cells, (0, len(header) - 1))
+    return sheets
+
+
+def failures(scores: Scores) -> list[Trouble]:
+    """At most fifty: failures.csv has them all."""
+    troubles = []
+    for (name, dataset), own in scores.failures.fillna("").groupby(
+        ["algorithm", "dataset"], sort=False
+    ):
+        units, first = [unit for unit in own.unit if unit], own.iloc[0]
+        where = f" on {dataset}" if dataset else ""
+        which = f", {counted(len(units), 'unit')} ({some(units)})" if units else ""
+        reason, traceback = first.reason[:_MOST_CHARACTERS], first.traceback[-_MOST_CHARACTERS:]
+        troubles.append(Trouble(f"{name}{where}{which}", reason, traceback))
+    if len(troubles) > _MOST_FAILURES:
+        rest = Trouble(f"{len(troubles) - _MOST_FAILURES} more", "See failures.csv.", "")
+        troubles[_MOST_FAILURES:] = [rest]
+    return troubles
+
+
+def omissions(scores: Scores) -> Sheet:
+    """What was not scored although nothing failed."""
+    rows = [["Skipped dataset", row.dataset, row.reason] for row in scores.skipped.itertuples()]
+    for kind, units, why in (
+        ("Censored", scores.censored, "No end of life, so never scored"),
+        ("Not scored", scores.unscored, "No prediction time to score"),
+    ):
+        for dataset, names in units.groupby("dataset", sort=False).unit:
+            rows.append(
+                [
+                    kind,
+                    f"{counted(len(names), 'unit')} of {dataset}",
+                    f"{why}: {some(names, _MOST_NAMES)}",
+                ]
+            )
+    for (name, reason), own in scores.not_applicable.groupby(["algorithm", "reason"], sort=False):
+        rows.append(["Not applicable", f"{name} on {some(own.dataset, _MOST_NAMES)}", reason])
+    return Sheet("Left out", ["Kind", "What", "Why"], rows, (0, 1, 2))
+
+
+def settings(scores: Scores) -> list[tuple[str, str, bool]]:
+    """Each option, its value, and whether that differs from the default."""
+    changed = scores.settings.differences(Settings())
+    given = {name: value for name, value in vars(scores.settings).items() if value is not None}
+    return [(flag(name), _written(value), name in changed) for name, value in given.items()]
+
+
+def protocols(scores: Scores) -> Sheet:
+    """What the defaults that depend on a dataset came to."""
+    columns = {"start": "Start", "step": "Step", "lead": "Lead", "horizon": "Horizon"}
+    columns |= {"median_life": "Median life", "pit_at_age": "PIT at age"}
+    columns |= {"event_window": "Event window"}
+    rows = [
+        [name, scores.run.datasets[name].time_unit or "-", *(figure(own[key]) for key in columns)]
+        for name, own in scores.protocols().items()
+    ]
+    return Sheet("Protocols", ["Dataset", "Time unit", *columns.values()], rows, (0, 1))
+
+
+def credits(scores: Scores) -> dict[str, list[tuple[str, str]]]:
+    """For each dataset, where it comes from and how it was prepared."""
+    result = {}
+    for name, info in scores.run.datasets.items():
+        facts = [(_ABOUT.get(key, key.capitalize()), text) for key, text in info.about.items()]
+        hashed = [("Data hash", info.data_hash[:16])] if info.data_hash else []
+        result[name] = (facts or [("Source", "Supplied by the user.")]) + hashed
+    return result
+
+
+def _written(value: Any) -> str:
+    """As on the command line."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, tuple):
+        return ",".join(map(_written, value))
+    if hasattr(value, "__dict__"):
+        return ",".join(f"{key}={_written(part)}" for key, part in vars(value).items())
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,230 @@
+"""Which figures a report has, in what order, and what their captions say."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from harness import plots
+from harness.plots.labels import ALPHA, LAMBDA, label
+from harness.presentation import predicting
+from harness.report.layouts import FULL, Single, algorithm_panels, unit_panels
+from harness.report.names import slugs
+from harness.report.options import Options
+from harness.scoring.scores import Scores
+from harness.text import figure
+
+# The tables always hold everything. Figures stop where they would be illegible, or the page huge.
+MOST_ALGORITHMS, MOST_DATASETS = 16, 16
+
+_CAPTIONS = {
+    "win-rates": ("Win rate", "The share of (unit, opponent) pairs won."),
+    "dataset-ranks": ("Rank on each dataset", "A gap means that the algorithm did not take part."),
+    "critical-difference": (
+        "Critical differences",
+        "Algorithms with a dot on a common bar are not separated by the paired test.",
+    ),
+    "funnel": ("The hierarchy as a funnel", "A unit reaches a level only by passing those before."),
+    "metric-ranks": ("The order, metric by metric", "Unlike columns show a trade-off."),
+    "cpu-time": ("Accuracy against CPU time", "No algorithm beats those on the line at both."),
+    "degradation": ("Degradation", "The units' records, with the threshold and the ends of life."),
+    "error-by-rul": ("Error as the end nears", "The median over units at each true RUL."),
+    "predicted-against-true": ("Predicted against true RUL", "A mark for each unit."),
+    "performance": (
+        "Prognosis performance plot",
+        "One prediction for each unit. Honest uncertainty follows the diagonal; a curve above it "
+        "predicts late, and one that is flat in the middle is too sure.",
+    ),
+    "reliability": ("Reliability diagram", "Below the diagonal, the stated chance is too high."),
+    "roc": ("ROC curve", "Alarms caught against false alarms, as the alarm level falls."),
+}
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A figure. `name` is its file's path without the extension, and `group` its heading."""
+
+    name: str
+    group: str
+    title: str
+    caption: str
+    draw: Callable[[Figure], None]
+    wide: bool = False
+    #: What it shows, as far as the options and not the results decide that.
+    choice: object = None
+    #: Whether it depends on the computation times.
+    timed: bool = False
+
+    @property
+    def identity(self) -> object:
+        """Figures of the same results are the same if this is."""
+        return self.name, self.choice
+
+
+@dataclass(frozen=True)
+class Section:
+    """The figures of a dataset, or with None of all together, and remarks on what is not drawn."""
+
+    dataset: str | None
+    anchor: str
+    figures: list[Exhibit] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def contents(scores: Scores, options: Options) -> list[Section]:
+    """The overall section, if there are several datasets, and one for each dataset."""
+    sections = [_Planner(scores, None, "").overall()] if len(scores.verdicts) > 1 else []
+    for place, (dataset, slug) in enumerate(slugs(scores.verdicts).items()):
+        sections.append(_Planner(scores, dataset, slug).own(options, place < MOST_DATASETS))
+    return sections
+
+
+class _Planner:
+    def __init__(self, scores: Scores, dataset: str | None, slug: str) -> None:
+        self.scores, self.dataset = scores, dataset or ""
+        self.section = Section(dataset, f"dataset-{slug}" if slug else "overall")
+        self.prefix = f"figures/{slug}/" if slug else "figures/overall-"
+        rows = scores.leaderboard
+        if dataset is not None:
+            rows = scores.datasets[scores.datasets.dataset == dataset]
+        self.ranked = list(rows.algorithm[rows.win_rate.notna()])[:MOST_ALGORITHMS]
+        self.shown = list(rows.algorithm)[:MOST_ALGORITHMS]
+        if len(rows) > MOST_ALGORITHMS:
+            self.section.remarks.append(f"The figures show the best {MOST_ALGORITHMS} algorithms.")
+        self.tall = max(3.2, 1.0 + 0.15 * len(self.shown))
+
+    def overall(self) -> Section:
+        if self.ranked:
+            self._ranking(plots.win_rates, named=True)
+            self._differences()
+            if len(self.scores.verdicts) <= MOST_DATASETS:
+                draw = partial(plots.dataset_ranks, scores=self.scores, algorithms=self.ranked)
+                layout = Single(draw, self.tall + 0.4, named=True, slanted=True)
+                self._add("dataset-ranks", "Ranking", layout)
+            self._cpu_time()
+        return self.section
+
+    def own(self, options: Options, in_full: bool) -> Section:
+        scores, dataset = self.scores, self.dataset
+        present = predicting(scores, dataset)
+        featured = [name for name in options.plot_algorithms if name in present] or present[:2]
+        units = self._units_in_order(featured[0]) if featured else []
+        asked = options.units_of(dataset, units)
+        if in_full:
+            self._standings()
+            repeated = (scores.run.predictions.dataset == dataset).sum() > len(units) * len(
+                scores.run.taking_part(dataset)
+            )
+            typical = _typical(units) if repeated or len(units) == 1 else {}
+            self._fleet(present[:MOST_ALGORITHMS], featured, typical, repeated)
+            self._units(present[:MOST_ALGORITHMS], featured, typical)
+        else:
+            self.section.remarks.append(f"Only the first {MOST_DATASETS} datasets have figures.")
+        for unit, slug in slugs(asked).items():
+            self._unit(f"unit-named-{slug}", unit, featured, "Unit", "As asked for.")
+        if in_full and present:
+            for plot in (plots.performance, plots.reliability, plots.roc):
+                self._plain(plot, "Calibration", present[:MOST_ALGORITHMS])
+        if absent := [name for name in self.shown if name not in present]:
+            self.section.remarks.append(
+                f"Ranked from stored scores, so their predictions are not drawn: {', '.join(absent)}."
+            )
+        return self.section
+
+    def _standings(self) -> None:
+        if self.ranked and len(self.scores.verdicts) == 1:
+            self._ranking(plots.win_rates, named=True)
+        self._differences()
+        height = self.tall if self.ranked else 1.1 + 0.3 * len(self.shown)
+        self._plain(plots.funnel, "Ranking", self.shown, height=height, named=True)
+        if self.ranked:
+            self._ranking(plots.metric_ranks, named=True, slanted=True)
+            self._cpu_time()
+
+    def _differences(self) -> None:
+        tests = self.scores.comparisons.dataset
+        if (tests.isna() if self.section.dataset is None else tests == self.dataset).any():
+            self._ranking(plots.critical_difference, left=0.16)
+
+    def _cpu_time(self) -> None:
+        timed = self.scores.computation
+        rows = timed if self.section.dataset is None else timed[timed.dataset == self.dataset]
+        if "cpu_seconds" in rows and (rows.cpu_seconds[rows.algorithm.isin(self.ranked)] > 0).any():
+            self._ranking(plots.cpu_time)
+
+    def _fleet(
+        self, present: list[str], featured: list[str], typical: dict[str, str], repeated: bool
+    ) -> None:
+        if (self.scores.run.curves.dataset == self.dataset).any():
+            marked = {unit: role for role, unit in typical.items() if role != "only"}
+            draw = partial(
+                plots.degradation, scores=self.scores, dataset=self.dataset, highlight=marked
+            )
+            self._add("degradation", "The fleet", Single(draw, 3.0, FULL), marked)
+        if present:
+            self._plain(plots.error_by_rul, "Calibration" if repeated else "The fleet", present)
+            if not repeated:
+                self._plain(plots.predicted_against_true, "The fleet", featured)
+
+    def _units(self, present: list[str], featured: list[str], typical: dict[str, str]) -> None:
+        for role, unit in typical.items():
+            why = f"For {featured[0]}, by the gates passed and then RA." * (role != "only")
+            self._unit(f"unit-{role}", unit, featured, f"{role.capitalize()} unit", why)
+        if typical and len(present) > len(featured):
+            unit = typical.get("median", next(iter(typical.values())))
+            heading = f"Every algorithm in the {ALPHA}-{LAMBDA} cone: unit "
+            draw = self._panels(algorithm_panels, unit, present, heading + label(unit))
+            caption = "A filled mark passes the cone; a triangle is off the scale."
+            name = f"{self.prefix}all-algorithms"
+            self.section.figures.append(
+                Exhibit(name, "Units", heading + unit, caption, draw, True, unit)
+            )
+
+    def _unit(self, stem: str, unit: str, featured: list[str], role: str, why: str) -> None:
+        rows = self.scores.units
+        eol = rows.eol[(rows.dataset == self.dataset) & (rows.unit == unit)].iloc[0]
+        life = f"{figure(eol)} {self.scores.run.datasets[self.dataset].time_unit}".strip()
+        draw = self._panels(unit_panels, unit, featured, f"{role}: {label(unit, 40)}")
+        title, caption = f"{role}: {unit}", f"{why} Its end of life is at {life}.".strip()
+        self.section.figures.append(
+            Exhibit(self.prefix + stem, "Units", title, caption, draw, True, (unit, featured, role))
+        )
+
+    def _panels(
+        self, layout: Callable[..., None], unit: str, names: list[str], title: str
+    ) -> Callable[[Figure], None]:
+        return lambda figure: layout(figure, self.scores, self.dataset, unit, names, title)
+
+    def _units_in_order(self, algorithm: str) -> list[str]:
+        """Best first."""
+        rows = self.scores.units
+        rows = rows[(rows.dataset == self.dataset) & (rows.algorithm == algorithm)]
+        gates = (rows.ph > 0) * (1 + rows.alpha_lambda.astype(float))
+        ordered = rows.assign(gates=gates).sort_values(["gates", "ra"], ascending=False)
+        return list(ordered.unit)
+
+    def _ranking(self, plot: Callable[..., None], **layout: Any) -> None:
+        self._plain(plot, "Ranking", self.ranked, **layout)
+
+    def _plain(
+        self, plot: Callable[..., None], group: str, names: Sequence[str], **layout: Any
+    ) -> None:
+        def draw(ax: Any) -> None:
+            plot(ax, self.scores, names, dataset=self.section.dataset)
+
+        single = Single(draw, **{"height": self.tall} | layout)
+        self._add(plot.__name__.replace("_", "-"), group, single, names)
+
+    def _add(self, stem: str, group: str, layout: Single, choice: object = None) -> None:
+        name, wide, timed = self.prefix + stem, layout.width == FULL, stem == "cpu-time"
+        exhibit = Exhibit(name, group, *_CAPTIONS[stem], layout, wide, choice, timed)
+        self.section.figures.append(exhibit)
+
+
+def _typical(units: list[str]) -> dict[str, str]:
+    """The best, median and worst of units in order, as far as they differ."""
+    if len(units) <= 2:
+        return dict(zip(("only",) if len(units) == 1 else ("best", "worst"), units, strict=False))
+    return {"best": units[0], "median": units[len(units) // 2], "worst": units[-1]}

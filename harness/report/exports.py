@@ -1,0 +1,81 @@
+"""A table as Markdown, CSV and LaTeX, cut into rows so that the page can put them in any order."""
+
+import re
+from typing import TypedDict
+
+import pandas as pd
+
+from harness.presentation import Sheet, markdown_table
+from harness.text import csv_text, printable
+
+_LATEX = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\`{}",
+    # After the \\ that ends a row, [ and * would be read as its options.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    '"': r"\texttt{\char34}",
+    "\n": " ",
+}
+
+
+class Export(TypedDict):
+    """The text is `head`, the `rows` and `foot`, joined. Each ends with its line break."""
+
+    head: str
+    rows: list[str]
+    foot: str
+
+
+def exports(sheet: Sheet) -> dict[str, Export]:
+    """By the file name's extension."""
+    return {"md": _markdown(sheet), "csv": _csv(sheet), "tex": _latex(sheet)}
+
+
+def latex(text: str) -> str:
+    """`text` as it must be written in a cell of a LaTeX table."""
+    escaped = printable(text).translate(str.maketrans(_LATEX))
+    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # Two of these would join into another sign.
+
+
+def _markdown(sheet: Sheet) -> Export:
+    header, rule, *rows = (f"{line}\n" for line in markdown_table(sheet).split("\n"))
+    return Export(head=header + rule, rows=rows, foot="")
+
+
+def _csv(sheet: Sheet) -> Export:
+    table = pd.DataFrame(sheet.rows, columns=sheet.header) if sheet.values is None else sheet.values
+    # A line break inside quotes belongs to a name.
+    head, *rows = re.findall(r'(?:"[^"]*"|[^"\n])*\n', csv_text(table))
+    return Export(head=head, rows=rows, foot="")
+
+
+def _latex(sheet: Sheet) -> Export:
+    def cell(text: str, place: int) -> str:
+        if place in sheet.left:
+            return latex(text)
+        return re.sub(
+            r"(?:^|(?<=e))-(?=\d)", "$-$", re.sub(r"(?<!e)(?<!^)-|^-$", "--", latex(text))
+        )
+
+    columns = "".join("l" if place in sheet.left else "r" for place in range(len(sheet.header)))
+    head = [
+        r"% Needs \usepackage{booktabs}",
+        r"\begin{table}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{latex(sheet.title)}}}",
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        " & ".join(map(latex, sheet.header)) + r" \\",
+        "\\midrule\n",
+    ]
+    rows = [" & ".join(cell(t, i) for i, t in enumerate(row)) + " \\\\\n" for row in sheet.rows]
+    foot = "\\bottomrule\n\\end{tabular}\n\\end{table}\n"
+    return Export(head="\n".join(head), rows=rows, foot=foot)

@@ -1,0 +1,90 @@
+"""The three answers at the top of the page: who wins, by how much, and whether it is real."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from harness.presentation import decimals, percent
+from harness.scoring.scores import Scores
+from harness.scoring.significance import units_needed
+from harness.text import counted, figure
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A question, its short answer, and a line of support."""
+
+    question: str
+    answer: str
+    detail: str
+
+
+def answers(scores: Scores) -> list[Answer]:
+    """From the leaderboard and its paired tests. With nothing to rank, how the one entrant did."""
+    ranked = scores.leaderboard.dropna(subset="win_rate")
+    if len(ranked) < 2:
+        return _alone(scores) if len(scores.datasets) == 1 else []
+    first, second, tests = ranked.iloc[0], ranked.iloc[1], scores.comparisons
+    own = tests[tests.dataset.isna() & (tests.algorithm == first.algorithm)]
+    return [_winner(scores, ranked), _margin(first, second, own), _evidence(scores, ranked, own)]
+
+
+def _winner(scores: Scores, ranked: pd.DataFrame) -> Answer:
+    first, leaders, total = ranked.iloc[0], ranked[ranked["rank"] == 1], len(scores.verdicts)
+    detail = f"Wins {percent(first.win_rate)} of its comparisons"
+    if len(leaders) > 1:
+        detail = f"Each wins {percent(first.win_rate)} of its comparisons."
+        names = list(leaders.algorithm)
+        shown = " and ".join(names) if len(names) == 2 else f"{len(names)} algorithms"
+        return Answer("Who wins?", f"A tie: {shown}", detail)
+    if first.datasets < total:
+        detail += f", but on only {first.datasets} of {total} datasets"
+        if len(broad := ranked[ranked.datasets == total]):
+            best = broad.iloc[0]
+            detail += (
+                f". Of those on all {total}, {best.algorithm} leads ({percent(best.win_rate)})"
+            )
+    return Answer("Who wins?", first.algorithm, f"{detail}.")
+
+
+def _margin(first: pd.Series, second: pd.Series, tests: pd.DataFrame) -> Answer:
+    points = 100 * (first.win_rate - second.win_rate)
+    detail = f"In win rate, over {second.algorithm}."
+    for duel in tests[tests.opponent == second.algorithm].itertuples():
+        detail += f" Unit by unit: {duel.wins:,} won, {duel.losses:,} lost, {duel.ties:,} tied."
+    size = f"{points:.0f}" if points >= 1.5 else figure(round(points, 9), 2)
+    return Answer("By how much?", f"{size} point" + "s" * (size != "1"), detail)
+
+
+def _evidence(scores: Scores, ranked: pd.DataFrame, tests: pd.DataFrame) -> Answer:
+    question, level = "Is it real?", scores.settings.significance
+    if tests.empty:
+        return Answer(question, "Not tested", "This ranking gives no evidence unit by unit.")
+    units = int(scores.datasets.groupby("dataset").units.first().sum())
+    if units < (needed := units_needed(len(ranked), level)):
+        detail = (
+            f"{counted(units, 'unit')} cannot separate {len(ranked)} algorithms; {needed} could."
+        )
+        return Answer(question, "Too few units to tell", detail)
+    beaten, rivals = int((tests.significant & (tests.share > 0.5)).sum()), len(ranked) - 1
+    method = f"at {100 * level:g}%, by paired tests with Holm's correction."
+    if beaten == rivals:
+        return Answer(question, "Yes", f"Its lead over every rival is significant {method}")
+    if not beaten:
+        return Answer(question, "Not shown", f"No lead over a rival is significant {method}")
+    detail = f"The other leads could be chance: tested {method}"
+    return Answer(question, f"Over {beaten} of {rivals} rivals", detail)
+
+
+def _alone(scores: Scores) -> list[Answer]:
+    row = next(scores.datasets.itertuples())
+    unit = scores.run.datasets[row.dataset].time_unit
+    cone = f"{percent(row.alpha_lambda)} of units pass the cone."
+    cover = (
+        "No prediction was given." if pd.isna(row.coverage_90) else "Coverage of the 90% interval."
+    )
+    return [
+        Answer("How early?", f"{figure(row.ph)} {unit}".strip(), "The mean prognostic horizon."),
+        Answer("How accurate?", f"RA {decimals(row.ra)}", cone),
+        Answer("Is its uncertainty honest?", percent(row.coverage_90), cover),
+    ]

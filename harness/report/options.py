@@ -1,0 +1,66 @@
+"""What a user can ask of the report."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any
+
+from harness.errors import unknown_name
+
+if TYPE_CHECKING:
+    from harness.scoring.scores import Scores
+
+FORMATS = ("png", "pdf", "svg")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `Scores.save`. Each takes one name or several."""
+
+    figure_formats: Sequence[str] = ()
+    #: `UNIT`, in every dataset that has one of that name, or `DATASET/UNIT`.
+    plot_units: Sequence[str] = ()
+    plot_algorithms: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+            vars(self)[name] = tuple(dict.fromkeys(str(n) for n in names if n is not None))
+        formats = [f.strip(". ").lower() for given in self.figure_formats for f in given.split(",")]
+        if strangers := [name for name in formats if name not in FORMATS]:
+            raise unknown_name("--figure-format", strangers[0], FORMATS)
+        vars(self)["figure_formats"] = tuple(sorted(set(formats) - {"png"}))
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Options":
+        """From a caller's keywords."""
+        known = [field.name for field in fields(cls)]
+        if strangers := [key for key in keywords if key not in known]:
+            raise unknown_name("option of the report:", strangers[0], known)
+        return cls(**keywords)
+
+    def units_of(self, dataset: str, known: Iterable[str]) -> list[str]:
+        """The units asked for that a dataset has."""
+        units = set(known)
+        named = (n if n in units else n.removeprefix(f"{dataset}/") for n in self.plot_units)
+        return [name for name in dict.fromkeys(named) if name in units]
+
+    def strangers(self, scores: "Scores") -> Iterator[str]:
+        """A remark on each name that matches nothing. The results are too dear to refuse for it."""
+        from harness.presentation import predicting
+
+        if self.plot_units:
+            rows = scores.units[["dataset", "unit"]].drop_duplicates()
+            units = {*rows.unit, *(rows.dataset + "/" + rows.unit)}
+            yield from _unmatched("--plot-unit: no scored unit", self.plot_units, units)
+        present = {name for dataset in scores.verdicts for name in predicting(scores, dataset)}
+        what = "--plot-algorithm: no algorithm with predictions"
+        yield from _unmatched(what, self.plot_algorithms, present)
+
+
+def _unmatched(what: str, names: Sequence[str], known: set[str]) -> Iterator[str]:
+    for name in names:
+        if name not in known:
+            nearest = get_close_matches(name, known, n=1)
+            hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+            yield f"{what} is named '{name}', so it is not drawn.{hint}"

@@ -1,0 +1,66 @@
+"use strict";
+// Sorts and exports the tables. Without this script the page still shows everything.
+document.body.classList.add("scripted");
+const TYPES = { md: "text/markdown", csv: "text/csv", tex: "application/x-tex" };
+const names = new Intl.Collator("en", { numeric: true });
+
+for (const board of document.querySelectorAll(".board")) {
+  const body = board.querySelector("tbody");
+  const heads = [...board.querySelectorAll("th")];
+  const buttons = [...board.querySelectorAll("[data-format]")];
+  const panel = board.querySelector(".export");
+  const area = panel.querySelector("textarea");
+  const link = panel.querySelector(".download");
+  const copy = panel.querySelector(".copy");
+  const formats = JSON.parse(board.querySelector("script").textContent);
+  let format = null;
+
+  const showExport = () => {
+    panel.hidden = !format;
+    for (const button of buttons) button.ariaExpanded = String(button.dataset.format === format);
+    if (!format) return;
+    const { head, rows, foot } = formats[format];
+    const text = head + [...body.rows].map((row) => rows[row.dataset.row]).join("") + foot;
+    area.value = text;
+    copy.textContent = "Copy";
+    // Excel reads a CSV file as UTF-8 only after a byte-order mark.
+    const mark = format === "csv" && /[^\x00-\x7f]/.test(text) ? "\ufeff" : "";
+    link.href = `data:${TYPES[format]};charset=utf-8,${encodeURIComponent(mark + text)}`;
+    link.download = `${board.dataset.file}.${format}`;
+  };
+
+  const sortBy = (column) => {
+    const head = heads[column];
+    const sign = head.ariaSort === "ascending" ? -1 : 1;
+    for (const other of heads) other.removeAttribute("aria-sort");
+    head.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    const compare = (a, b) => {
+      if (head.classList.contains("text")) return sign * names.compare(a.textContent, b.textContent);
+      const [x, y] = [a.dataset.number, b.dataset.number];
+      // An undefined value comes last in either direction.
+      return x && y ? sign * (x - y) : !x - !y;
+    };
+    const rows = [...body.rows].sort(
+      (a, b) => compare(a.cells[column], b.cells[column]) || a.dataset.row - b.dataset.row,
+    );
+    body.append(...rows);
+    showExport();
+  };
+
+  heads.forEach((head, column) => head.addEventListener("click", () => sortBy(column)));
+  for (const button of buttons) {
+    button.addEventListener("click", () => {
+      format = format === button.dataset.format ? null : button.dataset.format;
+      showExport();
+    });
+  }
+  copy.addEventListener("click", async () => {
+    area.select();
+    try {
+      await navigator.clipboard.writeText(area.value);
+      copy.textContent = "Copied";
+    } catch {
+      copy.textContent = document.execCommand("copy") ? "Copied" : "Selected: press Ctrl+C";
+    }
+  });
+}

@@ -1,0 +1,103 @@
+"""Fills the page's template."""
+
+import base64
+import hashlib
+import re
+import struct
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+
+from harness import __version__, plots, presentation
+from harness.presentation import Sheet
+from harness.report import appendix
+from harness.report.exports import exports
+from harness.report.headline import answers
+from harness.scoring.scores import Scores
+from harness.text import counted, printable
+
+if TYPE_CHECKING:
+    from harness.report.contents import Section
+
+_NUMBER = re.compile(r">?(-?(?:inf|\d+\.?\d*(?:e-?\d+)?))")
+_SIGNS = dict(zip("osDPXp<>hd*", "●■◆✚✖⬟◀▶⬢♦★", strict=True))
+
+
+def html(
+    scores: Scores,
+    sections: Sequence["Section"],
+    images: Mapping[str, bytes],
+    problems: Mapping[str, str],
+) -> bytes:
+    """The whole page. `images` holds each figure's PNG, and `problems` why one is missing."""
+    environment = Environment(
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.filters |= {"counted": counted, "embedded": _embedded, "table": _table}
+    script, several = _asset("page.js"), len(scores.verdicts) > 1
+    boards = {name: presentation.dataset_sheet(scores, name, wide=True) for name in scores.verdicts}
+    text = environment.from_string(_asset("page.html")).render(
+        scores=scores,
+        sections=sections,
+        images=images,
+        problems=problems,
+        version=__version__,
+        style=Markup(_asset("page.css")),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        scope=_scope(scores),
+        answers=answers(scores),
+        boards=boards,
+        overall=presentation.overall_sheet(scores) if several else None,
+        winners=presentation.winners_sheet(scores) if several else None,
+        extras=presentation.extra_sheets(scores),
+        legend=lambda sheet: presentation.legend(scores, sheet.header),
+        keys={n: (s.colour, _SIGNS[s.marker]) for n, s in plots.styles(scores).items()},
+        every_metric=appendix.every_metric(scores),
+        omissions=appendix.omissions(scores),
+        failures=appendix.failures(scores),
+        settings=appendix.settings(scores),
+        protocols=appendix.protocols(scores),
+        credits=appendix.credits(scores),
+    )
+    return text.encode(errors="backslashreplace")
+
+
+def _asset(name: str) -> str:
+    return resources.files("harness.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _scope(scores: Scores) -> str:
+    rows = scores.datasets
+    units = counted(int(rows.groupby("dataset").units.first().sum()), "unit")
+    where = counted(len(scores.verdicts), "dataset")
+    if len(scores.verdicts) == 1:
+        where = next(iter(scores.verdicts))
+    return f"{counted(rows.algorithm.nunique(), 'algorithm')} on {units} of {where}"
+
+
+def _embedded(png: bytes) -> dict[str, Any]:
+    width, height = struct.unpack(">II", png[16:24])
+    address = Markup("data:image/png;base64," + base64.b64encode(png).decode())
+    return {"src": address, "width": width, "height": height}
+
+
+def _table(sheet: Sheet) -> dict[str, Any]:
+    """What the page needs to show, sort and export a sheet."""
+    spans = [None] * len(sheet.rows)
+    if sheet.values is not None and "win_rate_low" in sheet.values:
+        shares = 100 * sheet.values[["win_rate_low", "win_rate", "win_rate_high"]]
+        spans = [row if row[1] >= 0 else None for row in shares.round(1).to_numpy().tolist()]
+    rows = []
+    for row, span in zip(sheet.rows, spans, strict=True):
+        found = (None if i in sheet.left else _NUMBER.match(cell) for i, cell in enumerate(row))
+        numbers = [match[1].replace("inf", "Infinity") if match else "" for match in found]
+        rows.append({"cells": list(zip(row, numbers, strict=True)), "span": span})
+    return {"rows": rows, "exports": exports(sheet)}
