@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harness.arrays import Bools, Floats
+from harness.reading.columns import roles_named
 from harness.reading.table import Table, first, is_text, marked, matching
 
 #: How people and programs write that there is no value.
@@ -20,6 +21,8 @@ _NUMBER = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)"
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 # Enough cells of another column to tell its decimal mark.
 _WITNESSES = 5000
+# A unit may be called 1.2 in any locale.
+_NAMES = {"unit", "algorithm", "dataset"}
 
 
 def numbers(table: Table, column: int) -> Floats:
@@ -135,7 +138,13 @@ def _mark_around(table: Table, column: int, text: Any) -> str:
     commas = matching(text, _grouped(","))
     if not commas.any() and not matching(text, _grouped(".")).any():
         return "point"
-    others = [_normalised(cells[:_WITNESSES]) for cells in table.cells if is_text(cells)]
+    others = [
+        _normalised(cells[:_WITNESSES])
+        for index, (header, cells) in enumerate(zip(table.headers, table.cells, strict=True))
+        if is_text(cells)
+        and is_numeric(table, index)
+        and not roles_named([header], table.options.columns) & _NAMES
+    ]
     shown = {mark for cells in others for mark in _evidence(cells)}
     if len(shown) == 1:
         return shown.pop()

@@ -232,6 +232,13 @@ def test_commas_before_three_digits_are_decimal_with_semicolons_and_ambiguous_wi
     assert read(tabbed, 1400, decimal="point").units[0].value.tolist() == [1856, 1346]
 
 
+def test_names_and_remarks_do_not_decide_the_decimal_mark(read):
+    european = "cell;time;value\n1.2;1;1,856\n1.2;2;1,346\n"
+    remarks = 'unit,time,value,note\na,1,1.856,"1,5"\na,2,1.346,ok\n'
+    for saved in (european, remarks):
+        assert read(saved, 1.4).units[0].value.tolist() == [1.856, 1.346]
+
+
 def test_a_header_that_is_not_found_can_be_pointed_to(read):
     saved = "unit,time,remark\n" + CLEAN.replace(HEADER, "Nr,Zyklus,Wert")
     fleet = read(saved, header_row=2, columns="unit=Nr,time=Zyklus")
