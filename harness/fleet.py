@@ -172,6 +172,7 @@ class Fleet:
     health_index: HealthIndex | None = None
     facts: Mapping[str, float] = field(default_factory=dict)
     about: Mapping[str, str] = field(default_factory=dict)
+    _longest: float = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         vars(self).update(units=tuple(self.units), threshold=float(self.threshold))
@@ -184,6 +185,8 @@ class Fleet:
             raise InputError(f"The fleet has more than one unit named '{repeated[0]}'.")
         if strangers := [name for name in self.protocol.test_units if name not in names]:
             raise unknown_name("test unit", strangers[0], names)
+        ages = (unit.age for unit in self.failed or self.units)
+        vars(self).update(_longest=max(ages, default=0.0))  # Every history needs it.
 
     def __iter__(self) -> Iterator[Unit]:
         return iter(self.units)
@@ -204,8 +207,7 @@ class Fleet:
     @property
     def horizon(self) -> float:
         """The protocol's horizon, else three times the longest life among these units."""
-        longest = max((unit.age for unit in self.failed or self.units), default=0.0)
-        return self.protocol.horizon or HORIZON_IN_LIVES * longest
+        return self.protocol.horizon or HORIZON_IN_LIVES * self._longest
 
     def history(self, unit: Unit, now: float) -> History:
         """What may be known of `unit` at `now`, with this fleet's threshold and horizon.
@@ -213,7 +215,7 @@ class Fleet:
         The replay calls this on the training fleet: the whole dataset's horizon would give away
         the life of its longest-lived test unit.
         """
-        seen = int(np.searchsorted(unit.time, now, side="right"))
+        seen = int(unit.time.searchsorted(now, side="right"))
         time, value = unit.time[:seen], unit.value[:seen]
         features = {name: column[:seen] for name, column in unit.features.items()}
         if self.health_index is not None:

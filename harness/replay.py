@@ -3,14 +3,17 @@
 import pickle
 import time
 import traceback
+from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from harness.arrays import Floats
 from harness.containment import headline
-from harness.distributions import Distribution, Forecasts, as_distribution
+from harness.distributions import Forecasts, InvalidDistribution, as_distribution
+from harness.distributions.forecasts import FORMS, Block
 from harness.errors import NotApplicable
 from harness.fleet import Fleet, Unit
 from harness.plugins import Algorithm
@@ -75,17 +78,14 @@ def replay(
 
     A prediction that fails is left unanswered, and the later ones are still asked for.
     """
-    answers: list[Distribution | None] = [None] * len(times)
-    seconds, lengths = np.zeros(len(times)), np.zeros(len(times))
-    failure = None
     try:
         algorithm: Algorithm = pickle.loads(model)
     except Exception as error:
-        return Replayed(
-            Forecasts(len(times)), failure=Failure.of(error, "unpickling the fitted algorithm")
-        )
-    meter = Meter()
-    for row, now in enumerate(times):
+        failure = Failure.of(error, "unpickling the fitted algorithm")
+        return Replayed(Forecasts(len(times)), failure=failure)
+    answers, meter = _Answers(times), Meter()
+    seconds, lengths = np.zeros(len(times)), np.zeros(len(times))
+    for row, now in enumerate(times.tolist()):
         history = train.history(unit, now)
         try:
             # Under a window, kept state would let a filter remember what the window hides.
@@ -94,7 +94,49 @@ def replay(
             started = time.perf_counter()
             answer = algorithm.predict(history, rng)
             seconds[row], lengths[row] = time.perf_counter() - started, len(history)
-            answers[row] = as_distribution(answer)
+            answers.add(row, answer)
         except (Exception, SystemExit) as error:
-            failure = failure or Failure.of(error, f"predict at time {now:g}")
-    return Replayed(Forecasts.of(answers), meter.stop(), growth_exponent(lengths, seconds), failure)
+            answers.fail(row, error)
+    usage, forecasts = meter.stop(), answers.forecasts()
+    return Replayed(forecasts, usage, growth_exponent(lengths, seconds), answers.failure)
+
+
+class _Answers:
+    """One unit's answers. Those of one form are checked together, which is several times faster."""
+
+    def __init__(self, times: Floats) -> None:
+        self.failure: Failure | None = None
+        self._times, self._failed_row = times, len(times)
+        self._alike: dict[tuple[Any, ...], dict[int, dict[str, Floats]]] = defaultdict(dict)
+
+    def add(self, row: int, answer: Any) -> None:
+        if type(answer) not in FORMS.values() or answer.shape:
+            answer = as_distribution(answer)
+        if answer is not None:
+            # Copied, since the algorithm may go on to change what it has returned.
+            numbers = {name: np.array(a, dtype=float) for name, a in answer.parameters.items()}
+            layout = answer.kind, *((name, array.shape) for name, array in numbers.items())
+            self._alike[layout][row] = numbers
+
+    def fail(self, row: int, error: BaseException) -> None:
+        if row < self._failed_row:
+            self._failed_row = row
+            self.failure = Failure.of(error, f"predict at time {self._times[row]:g}")
+
+    def forecasts(self) -> Forecasts:
+        blocks = [b for layout, rows in self._alike.items() for b in self._blocks(layout[0], rows)]
+        return Forecasts(len(self._times), tuple(blocks))
+
+    def _blocks(self, kind: str, rows: dict[int, dict[str, Floats]]) -> list[Block]:
+        first = next(iter(rows))
+        stacked = {name: np.array([row[name] for row in rows.values()]) for name in rows[first]}
+        try:
+            block = FORMS[kind](**stacked)
+            if block.shape != (len(rows),):
+                raise InvalidDistribution("predict returned a distribution that had been altered.")
+            return [(np.array(list(rows)), block)]
+        except InvalidDistribution as error:
+            if len(rows) > 1:  # Find those whose attributes were changed after they were made.
+                return [b for row in rows for b in self._blocks(kind, {row: rows[row]})]
+            self.fail(first, error)
+            return []

@@ -46,7 +46,9 @@ def growth_exponent(lengths: Floats, seconds: Floats) -> float:
     timed = np.flatnonzero((seconds > 0) & (lengths > 0))[1:]
     if len(timed) < 3 or lengths[timed].max() < 2 * lengths[timed].min():
         return np.nan
-    return float(np.polyfit(np.log(lengths[timed]), np.log(seconds[timed]), 1)[0])
+    x = np.log(lengths[timed])
+    x -= x.mean()
+    return float(x @ np.log(seconds[timed]) / (x @ x))
 
 
 def _peak_bytes() -> float:

@@ -26,7 +26,7 @@ from harness.replay import Replayed
 from harness.usage import Usage
 
 CACHE_FORMAT = 1
-_MARK = b"\nharness-cache %d\n" % CACHE_FORMAT
+_MARK = b"harness-cache %d\n" % CACHE_FORMAT
 _FRAME = struct.Struct("<IQI")
 
 

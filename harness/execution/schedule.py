@@ -97,7 +97,8 @@ class _Fold:
         self.size = sum(len(unit.time) for unit in (*self.train, *fold.test))
         # Histories need only the training fleet's threshold, health index and horizon.
         longest = sorted(self.train.failed or self.train.units, key=lambda unit: unit.age)[-1:]
-        self.outline = replace(self.train, units=longest)
+        stubs = [Unit(unit.name, unit.time[-1:], unit.value[-1:], unit.eol) for unit in longest]
+        self.outline = replace(self.train, units=stubs)
 
     @cached_property
     def parcel(self) -> Parcel:
