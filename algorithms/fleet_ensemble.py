@@ -1,0 +1,107 @@
+"""Learns remaining life from the training fleet, and its error from units held out of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harness import Algorithm, Fleet, History, Samples, register
+from harness.arrays import Floats
+
+from .parts.committee import Committee, trend_alone
+from .parts.extrapolator import at_least
+from .parts.snapshots import Snapshots, ages_left, odds, snapshots
+from .parts.stacking import LEVELS
+from .parts.tracks import Scale, Track, working_life
+
+# These bound the cost of a fit: snapshots in all, snapshots of one unit, and units.
+_ROWS, _MOMENTS, _UNITS = 1600, (8, 40), 400
+
+
+@dataclass(frozen=True)
+class _Example:
+    """A training unit in the fleet's scale. A censored one's `life` is a guess."""
+
+    track: Track
+    extras: Floats
+    life: float
+
+
+@register("fleet-ensemble")
+class FleetEnsemble(Algorithm):
+    """Forests, kernel regressions and the trend, combined and calibrated on held-out units."""
+
+    def __init__(self, trees: int = 80) -> None:
+        at_least(32, trees=trees)
+        self.trees = trees
+        self.committee: Committee | None = None
+        self.features: list[str] = []
+
+    def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
+        self.committee, self.window = None, fleet.protocol.window
+        units = sorted((u for u in fleet if u.age > u.time[0]), key=lambda unit: unit.name)
+        if len(units) > _UNITS:
+            units = [units[row] for row in rng.permutation(len(units))[:_UNITS]]
+        if all(unit.eol is None for unit in units):
+            return
+        self.features = sorted({name for unit in units for name in unit.features})
+        records = [working_life(fleet, unit) for unit in units]
+        tracks = [
+            replace(Track.of(record), failed=unit.eol is not None)
+            for unit, record in zip(units, records, strict=True)
+        ]
+        self.scale = Scale.of(tracks)
+        examples = [
+            _Example(track, self._extras(record), track.now)
+            for track, record in zip(map(self.scale, tracks), records, strict=True)
+        ]
+        failed = [example for example in examples if example.track.failed]
+        if censored := [example for example in examples if not example.track.failed]:
+            self.committee = self._learn(failed, 32, rng)
+            failed += [self._completed(example) for example in censored]
+        self.committee = self._learn(failed, self.trees, rng)
+
+    def predict(self, history: History, rng: np.random.Generator) -> Samples | None:
+        track = Track.of(history)
+        if len(track) < (1 if self.committee else 3):
+            return None
+        scale = self.scale if self.committee else Scale.of([track])
+        return Samples(scale.life * self._remaining(scale(track), self._extras(history)))
+
+    def _learn(
+        self, examples: Sequence[_Example], trees: int, rng: np.random.Generator
+    ) -> Committee:
+        moments = int(np.clip(_ROWS // len(examples), *_MOMENTS))
+        parts, left = [], []
+        for example in examples:
+            track = example.track
+            shares = 0.02 + 0.98 * (np.arange(moments) + rng.random()) / moments
+            times = track.time[0] + shares * (track.now - track.time[0])
+            last = np.maximum(track.time.searchsorted(times) - 1, 0)
+            parts.append(snapshots(track, example.extras, last, self.window))
+            left.append(example.life - track.time[last])
+        seen: Snapshots = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+        y = odds(np.array(left) / np.exp(seen["age"]).reshape(-1, moments))
+        weight = np.array([1.0 if e.track.failed else e.track.now / e.life for e in examples])
+        return Committee(seen, y, weight.clip(0.01, 1.0), trees, rng)
+
+    def _completed(self, example: _Example) -> _Example:
+        """A censored unit, with the median life that the failed units give it."""
+        left = np.median(self._remaining(example.track, example.extras, self.window))
+        return replace(example, life=example.track.now + float(left))
+
+    def _remaining(self, track: Track, extras: Floats, window: int | None = None) -> Floats:
+        """The quantiles of the life left, given that the unit still works at `now`."""
+        seen = snapshots(track, extras, np.array([len(track) - 1]), window)
+        quantiles = (self.committee or trend_alone)(seen)[0]
+        age, waited = np.exp(seen["age"][0]), track.now - track.time[-1]
+        passed = min(np.interp(odds(waited / age)[0], quantiles, LEVELS, left=0.0), 0.95)
+        quantiles = np.interp(passed + (1 - passed) * LEVELS, LEVELS, quantiles)
+        return np.maximum(age * ages_left(np.minimum(quantiles, 20.0)) - waited, 0.0)
+
+    def _extras(self, history: History) -> Floats:
+        """The feature columns that the training fleet has, (readings, features)."""
+        table = np.full((len(history), len(self.features)), np.nan)
+        for column, name in enumerate(self.features):
+            table[:, column] = history.features.get(name, np.nan)
+        return table

@@ -1,0 +1,98 @@
+"""Combines several predictors, and sizes the error, from their predictions for held-out units.
+
+Rows of one unit err together, so the evidence is counted in units. Every estimate is drawn
+towards a default that a few units outweigh.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from harness.arrays import Floats
+
+#: The probabilities at which a forecast is given.
+LEVELS = (np.arange(200) + 0.5) / 200
+
+# How many units' worth of evidence each default counts for.
+_WEIGHTS_PRIOR, _SHAPE_PRIOR = 6.0, 10.0
+_SCALE_PRIOR = np.array([0.3, *[0.5] * 6, 3.0, 3.0, 3.0])
+_STAGES = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.5])  # The scale is piecewise linear in these.
+# The default scale is this where the trees and the members both disagree by the usual amount,
+# and grows by these powers of the two.
+_SCALE, _USUAL, _POWERS = 0.22, 0.15, np.array([0.3, 0.2])
+
+
+class Stack:
+    """A weighted mean of the members, with an error whose scale depends on the situation.
+
+    `members` is (rows, members), `cues` (rows, 2) the log age and the spread among trees, and
+    `evidence` each row's share of a unit: all zeros where nothing could be held out.
+    """
+
+    def __init__(
+        self, members: Floats, cues: Floats, y: Floats, evidence: Floats, default: Floats
+    ) -> None:
+        self.default = self.weights = default / default.sum()
+        self.units = float(evidence.sum())
+        if self.units:
+            self.weights = _weights(members - y[:, None], evidence, self.default)
+        centre, design, guess = self._describe(members, cues)
+        self.middle = design.mean(axis=0) * (np.arange(design.shape[1]) > 0)
+        self.bounds = design.min(axis=0) - 0.5, design.max(axis=0) + 0.7
+        self.slopes = _log_scale(design - self.middle, abs(y - centre) / guess, evidence)
+        self.errors = student()
+        if self.units:
+            standard = (y - centre) / self(members, cues)[1]
+            seen = np.quantile(standard, LEVELS, weights=evidence, method="inverted_cdf")
+            trust = self.units / (self.units + _SHAPE_PRIOR)
+            self.errors = trust * seen + (1 - trust) * self.errors
+        # The weights and the scale were fitted to these same errors, and are uncertain themselves.
+        self.errors = self.errors * (1 + 1 / (self.units + 2))
+
+    def __call__(self, members: Floats, cues: Floats) -> tuple[Floats, Floats]:
+        """The centre and the scale for each row. Its quantiles are centre + scale * `errors`."""
+        centre, design, guess = self._describe(members, cues)
+        return centre, guess * np.exp((design.clip(*self.bounds) - self.middle) @ self.slopes)
+
+    def _describe(self, members: Floats, cues: Floats) -> tuple[Floats, Floats, Floats]:
+        """The centre, what its scale may depend on, and the default scale."""
+        centre = members @ self.weights
+        dissent = np.sqrt((members - centre[:, None]) ** 2 @ (self.weights + self.default) / 2)
+        doubts = np.log((np.column_stack([cues[:, 1], dissent]) + 0.02) / _USUAL)
+        place = np.interp(centre, _STAGES, np.arange(len(_STAGES)))
+        stage = np.maximum(1 - abs(place[:, None] - np.arange(len(_STAGES))), 0.0)
+        design = np.column_stack([np.ones(len(centre)), stage, cues[:, 0], doubts])
+        return centre, design, _SCALE * np.exp(doubts @ _POWERS)
+
+
+@cache
+def student() -> Floats:
+    """The default shape of the error: Student's t with four degrees of freedom, at `LEVELS`."""
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(4, LEVELS))
+
+
+def _weights(errors: Floats, evidence: Floats, default: Floats) -> Floats:
+    """Non-negative weights that sum to 1 with the least absolute error, by reweighted squares."""
+    from scipy.optimize import nnls
+
+    weights, size = default, len(default)
+    typical = np.average(abs(errors @ default), weights=evidence) + 1e-6
+    rules = np.vstack([np.sqrt(_WEIGHTS_PRIOR) * np.eye(size), np.full(size, 1e3)])
+    target = np.append(np.zeros(len(errors)), rules @ default)
+    for _ in range(3):
+        pull = np.sqrt(evidence / typical / np.maximum(abs(errors @ weights), 0.3 * typical))
+        weights = nnls(np.vstack([errors * pull[:, None], rules]), target)[0]
+    return np.asarray(weights / weights.sum())
+
+
+def _log_scale(design: Floats, misses: Floats, evidence: Floats) -> Floats:
+    """The coefficients of the logarithm of a Laplace error's scale, by damped Newton steps."""
+    slopes = np.zeros(design.shape[1])
+    for _ in range(15):
+        ratio = (misses + 1e-3) * np.exp(-design @ slopes)
+        curvature = (design.T * evidence * np.maximum(ratio, 1.0)) @ design + np.diag(_SCALE_PRIOR)
+        gradient = design.T @ (evidence * (1 - ratio)) + _SCALE_PRIOR * slopes
+        slopes -= np.linalg.solve(curvature, gradient)
+    return slopes
