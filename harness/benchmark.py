@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harness import registry
+from harness.containment import blaming
 from harness.distributions import Forecasts
 from harness.distributions.forecasts import Block
 from harness.downloads import DataFolder
@@ -66,7 +67,11 @@ def run(
         {key: value for key, value in changes.items() if value is not None},
     )
     fleets = [with_predictions(fleet) for fleet in fleets]
-    splits = {fleet.name: split(fleet, seed) for fleet in fleets}
+    splits, curves = {}, []
+    for fleet in fleets:
+        with blaming(f"dataset '{fleet.name}'"):  # Its health index is a plugin's code.
+            splits[fleet.name] = split(fleet, seed)
+            curves.append(_curves(fleet, splits[fleet.name]))
     jobs = [
         Job(fleet.name, label, entrant.algorithm, fold, seed)
         for fleet in fleets
@@ -75,7 +80,7 @@ def run(
     ]
     return Run(
         units=table("units", [(f.name, u.name, u.eol) for f in fleets for u in f]),
-        curves=stack("curves", [_curves(fleet, splits[fleet.name]) for fleet in fleets]),
+        curves=stack("curves", curves),
         datasets={fleet.name: _describe(fleet, splits[fleet.name]) for fleet in fleets},
         algorithms={label: entrant.info for label, entrant in entrants.items()},
         skipped=table("skipped", list(skipped.items())),

@@ -68,9 +68,10 @@ class Unit:
         eol = None if self.eol is None else float(self.eol)
         vars(self).update(name=str(self.name), time=time, value=value, eol=eol, features=features)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Through the constructor, because unpickled arrays would be writable again.
-        return Unit, (self.name, self.time, self.value, self.eol, self.features)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for array in (self.time, self.value, *self.features.values()):
+            array.flags.writeable = False  # A copy would be writable again.
 
     @property
     def age(self) -> float:

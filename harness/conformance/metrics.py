@@ -79,7 +79,7 @@ def _trial(case: str) -> Trial:
     rng = generator(0, "metric check")
     eol = rng.integers(150, 300, _UNITS).astype(float)
     unit, step = np.nonzero(np.arange(20, 300, 10) < eol[:, None])
-    time = 20.0 + 10 * step
+    time = 20 + 10 * step.astype(np.float64)
     rul = eol[unit] - time
     predicted = Normal(rul * (1 + bias + spread * rng.standard_normal(rul.size)), spread * rul)
     rows = np.where(rng.random(rul.size) < share, np.arange(rul.size), -1)

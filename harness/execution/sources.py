@@ -71,7 +71,10 @@ def gather(modules: Iterable[str], packages: Collection[str] = ()) -> Code:
         core = top == "harness" and name.split(".")[1] not in _PLUGIN_FOLDERS
         if core or (path and not path.endswith(".py")):
             continue
-        text, folders = decode_source(content), spec.submodule_search_locations
+        try:
+            text, folders = decode_source(content), spec.submodule_search_locations
+        except (SyntaxError, UnicodeError):
+            continue  # Whoever imports it will say so.
         pending += imports(text, name.rpartition(".")[0] if folders is None else name)
         if not library:
             code.sources[name] = Source(path, text, None if folders is None else list(folders))

@@ -10,7 +10,7 @@ from harness.errors import NotApplicable
 from harness.fleet import Fleet, Unit
 from harness.folds import prediction_times
 from harness.replay import Failure, Fitted, Replayed
-from harness.seeds import generator
+from harness.seeds import entropy, generator
 
 #: The run's seed, the dataset and the algorithm.
 Names = tuple[int, str, str]
@@ -32,7 +32,7 @@ def predict(fitted: tuple[bytes, Fleet], unit: Unit, names: Names) -> Replayed:
 
 def _stream(seed: int, *names: str | int) -> np.random.Generator:
     # The global generators are seeded too, for the libraries that draw from them unasked.
-    legacy = int(generator(seed, *names, "global").integers(2**32))
+    legacy = entropy(seed, *names, "global") % 2**32
     np.random.seed(legacy)  # noqa: NPY002
     random.seed(legacy)
     return generator(seed, *names)
