@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 
 #: The default algorithms: one that learns from failed units, and one that needs none.
 FROM_FAILURES, FROM_TREND = "fleet-ensemble", "kalman-mc"
-FEWEST_FAILURES = 3
+# Fewer failures than this may all be early ones, and say little of the longest life.
+FEW_FAILURES = 3
 
 _BOUNDS = ("", "_low", "_high")
 # A trend is not followed further than this many times the oldest unit's age.
@@ -92,8 +93,7 @@ def forecast(
 
 def _default(fleet: Fleet) -> str:
     failed = len(fleet.failed)
-    enough = failed >= FEWEST_FAILURES and FROM_FAILURES in registry.available("algorithm")
-    name = FROM_FAILURES if enough else FROM_TREND
+    name = FROM_FAILURES if failed else FROM_TREND
     log.info("Using %s, the default with %s (--algorithm).", name, counted(failed, "failed unit"))
     return name
 
@@ -102,7 +102,7 @@ def _horizon(fleet: Fleet) -> float:
     """Three times the longest life. With few failures, lives as a straight line gives them."""
     oldest = max(unit.age for unit in fleet) or 1.0
     lives = []
-    for unit in fleet if len(fleet.failed) < FEWEST_FAILURES and not fleet.health_index else ():
+    for unit in fleet if len(fleet.failed) < FEW_FAILURES and not fleet.health_index else ():
         if len(unit.time) > 1:
             line = np.polynomial.Polynomial.fit(unit.time, unit.value, 1).convert().coef
             if len(line) > 1 and line[1] * fleet.direction > 0:

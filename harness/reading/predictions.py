@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -166,10 +167,11 @@ def _joined(submitted: Submitted, truth: pd.DataFrame, name: str) -> tuple[Submi
         known = truth.unit[truth.dataset == dataset]
         where = f" of '{dataset}'" if "dataset" in submitted.columns else ""
         like = [other for other in known if other.lower().lstrip("0") == unit.lower().lstrip("0")]
+        like = like or get_close_matches(unit, set(known) - set(asked.unit), n=1, cutoff=0.9)
         advice = "Add it there, with an empty eol if it has not failed."
         raise InputError(
             f"{submitted.name}, row {row}: unit '{unit}'{where} has no end of life in {name}. "
-            + (f"That file has '{like[0]}'; spell them alike." if like else advice)
+            + (f"That file has '{like[0]}'; if that is it, spell them alike." if like else advice)
         )
     if submitted.lives is not None:
         both = matched.merge(submitted.lives, on=keys, suffixes=("", "_own"))

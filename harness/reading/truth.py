@@ -14,7 +14,7 @@ from harness.reading.names import Names, read_names
 from harness.reading.numerals import numbers
 from harness.reading.options import FileOptions
 from harness.reading.sources import Source, read_table
-from harness.reading.table import Table, first
+from harness.reading.table import Table, first, is_text, matching
 
 _ROLES = ("dataset", "unit", "eol")
 
@@ -61,6 +61,9 @@ def required_names(table: Table, roles: Mapping[str, int], role: str) -> Names:
 def lives_table(table: Table, keys: Mapping[str, Names], column: int) -> pd.DataFrame:
     """One row for each combination of `keys`, with its end of life."""
     eol = numbers(table, column)
+    if np.isnan(eol).any() and is_text(table.cells[column]):
+        broken = matching(table.cells[column], r"#.*[!?]")
+        table.refuse(broken, column, "a formula's error. Leave it empty if the unit still runs.")
     table.refuse(eol < 0, column, "but an end of life cannot be negative.")
     code = np.zeros(len(table), dtype=np.intp)
     for names in keys.values():

@@ -174,6 +174,7 @@ def test_one_workbook_may_hold_the_predictions_and_the_truth(tmp_path):
         ("unit,eol / 007,10 / 007,11", r"truth.csv, row 3: unit '007' has two ends of life"),
         ("unit,eol / 007,11", r"mine.csv, row 2: .*10 here and 11 in .*truth.csv"),
         ("unit,eol / 007,late / b,3", r"truth.csv, row 2: 'eol' is 'late'"),
+        ("unit,eol / 007,#REF!", r"truth.csv, row 2: 'eol' is '#REF!'"),
         ("unit,end / 007,10", r"truth.csv has no 'eol' column"),
     ],
 )
