@@ -28,6 +28,7 @@ Plugin = TypeVar("Plugin", bound=type)
 
 ENTRY_POINT_GROUP = "harness.plugins"
 _BASES: dict[str, type] = {"algorithm": Algorithm, "dataset": Dataset, "metric": Metric}
+KINDS = tuple(_BASES)
 _classes: dict[str, dict[str, type]] = {kind: {} for kind in _BASES}
 _builtins_first = True
 

@@ -1,19 +1,18 @@
 """Tests that a plugin keeps the rules on which fair, repeatable results rest."""
 
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from harness import registry
-from harness.conformance import algorithms, datasets, metrics
 from harness.conformance.bench import Bench, Report, Verdict, told, verdicts
 from harness.errors import InputError, unknown_name
 from harness.execution import Execution
 from harness.plugin_files import load_files, plugin_files
+from harness.registry import KINDS
 
 __all__ = ["Bench", "check", "examine"]
-
-_CHECKS = {"algorithm": algorithms, "dataset": datasets, "metric": metrics}
 
 
 def check(
@@ -46,10 +45,10 @@ def examine(target: object, bench: Bench) -> list[Report]:
         return [_report(kind, target, bench)]
     if isinstance(target, str):
         name = target.partition(":")[0]
-        if kinds := [kind for kind in _CHECKS if name in registry.available(kind)]:
+        if kinds := [kind for kind in KINDS if name in registry.available(kind)]:
             return [_report(kind, target, bench) for kind in kinds]
         if not (target.endswith(".py") or Path(target).exists()):
-            raise unknown_name("plugin", name, {n for k in _CHECKS for n in registry.available(k)})
+            raise unknown_name("plugin", name, {n for k in KINDS for n in registry.available(k)})
     return _examine_files(Path(target), bench)
 
 
@@ -60,7 +59,7 @@ def _examine_files(path: Path, bench: Bench) -> list[Report]:
         for file in load_files([path], bench.execution)
     ]
     files = set(map(str, plugin_files(path)))
-    for kind in _CHECKS:
+    for kind in KINDS:
         for name, plugin in registry.available(kind).items():
             if getattr(sys.modules.get(plugin.__module__), "__file__", None) in files:
                 reports.append(_report(kind, name, bench))
@@ -78,5 +77,5 @@ def _report(kind: str, spec: object, bench: Bench) -> Report:
         advice = "Give every parameter a default, and define every abstract method."
         verdict = Verdict("can be constructed", "failed", str(error), advice)
         return Report(kind, getattr(spec, "__name__", str(spec)), [verdict])
-    checks = _CHECKS[kind]
+    checks = import_module(f"{__name__}.{kind}s")  # Late, so that workers do not wait for pandas.
     return Report(kind, name, verdicts(checks.findings(plugin, bench), checks.ADVICE))

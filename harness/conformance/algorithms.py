@@ -63,8 +63,8 @@ def findings(algorithm: Algorithm, bench: Bench) -> Findings:
 def _fleets(bench: Bench) -> Iterator[Fleet]:
     from harness.loading import load_dataset
 
-    datasets = registry.available("dataset")
-    synthetic = [name for name, plugin in datasets.items() if getattr(plugin, "synthetic", False)]
+    # By name, because some simulated datasets are downloads, which a check must not start.
+    synthetic = [name for name in registry.available("dataset") if name.startswith("synthetic-")]
     synthetic.sort(key=lambda name: name != _FIRST_DATASET)
     for dataset in synthetic if bench.dataset is None else [bench.dataset]:
         yield load_dataset(dataset, data_dir=bench.data_dir, offline=bench.offline)

@@ -45,7 +45,7 @@ def _inspect(
     try:
         fleet = build_fleet(name, dataset, folder)
     except DataUnavailable as reason:
-        return DataUnavailable(str(reason))
+        return DataUnavailable(f"The data of {name} is not available. {reason}")
     found: Findings = dict.fromkeys((LOADS, PICKLABLE))
     try:
         Parcel.of(fleet)

@@ -93,7 +93,7 @@ def _trial(case: str) -> Trial:
         lead=10.0,
         horizon=900.0,
         baseline=np.full(rul.size, 25.0),
-        usage={name: np.ones(_UNITS) for name in COLUMNS["usage"][3:]},
+        usage={name: np.ones(_UNITS) for name in COLUMNS["usage"][3:]} | {"fit_seconds": eol / 900},
     )
 
 

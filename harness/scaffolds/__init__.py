@@ -9,8 +9,7 @@ from string import Template
 from harness import registry
 from harness.errors import InputError, unknown_name
 from harness.files import write_atomically
-
-KINDS = ("algorithm", "dataset", "metric")
+from harness.registry import KINDS
 
 
 def write_plugin(kind: str, name: str, folder: Path = Path()) -> Path:

@@ -75,7 +75,7 @@ def test_every_built_in_metric_passes():
 @pytest.mark.parametrize("name", registry.available("dataset"))
 def test_every_built_in_dataset_passes(name, request):
     dataset = registry.available("dataset")[name]
-    folder = None if dataset.synthetic else request.getfixturevalue("data_dir")
+    folder = None if name.startswith("synthetic-") else request.getfixturevalue("data_dir")
     harness.check(dataset, jobs=0, data_dir=folder)
 
 

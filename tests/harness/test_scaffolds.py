@@ -9,7 +9,8 @@ import pytest
 
 import harness
 from harness import InputError
-from harness.scaffolds import KINDS, write_plugin
+from harness.registry import KINDS
+from harness.scaffolds import write_plugin
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -1,5 +1,7 @@
 """`harness check`."""
 
+import shutil
+import textwrap
 from dataclasses import asdict
 from typing import Annotated
 
@@ -7,7 +9,9 @@ from typer import Argument, Exit, Option
 
 from harness.cli.execution_options import MemoryLimit, Timeout
 from harness.cli.options import DataDir, Json, Offline, Plugins
+from harness.text import printable
 
+_INDENT = 10
 _STYLES = {"passed": "green", "failed": "bold red", "skipped": "yellow"}
 
 
@@ -49,6 +53,13 @@ def command(
             for verdict in report.checks:
                 terminal.say(f"  {verdict.status:8}{verdict.check}", _STYLES[verdict.status])
                 for paragraph in filter(None, (verdict.finding, verdict.advice)):
-                    terminal.say(f"          {paragraph}")
+                    print(_indented(printable(paragraph)))
     if any(report.failed for report in reports):
         raise Exit(1)
+
+
+def _indented(text: str) -> str:
+    """Wrapped under a check's name, with paths left whole so that they can be clicked."""
+    width = max(shutil.get_terminal_size().columns - _INDENT, 20)
+    lines = textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+    return textwrap.indent(lines, " " * _INDENT)
