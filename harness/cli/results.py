@@ -49,7 +49,7 @@ def output_options(
         Option(
             "--plot-algorithm",
             metavar="NAME",
-            help="Whose predictions the units' figures show. Repeatable. Default: the best two.",
+            help="Whose predictions the units' figures show. Repeatable. Default: the best.",
         ),
     ] = None,
 ) -> None:

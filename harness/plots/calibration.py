@@ -58,7 +58,9 @@ def performance(
             steps = np.concatenate([[0], x, [1]]), np.concatenate([[0], y, [1]])
             _curve(ax, *steps, styles[name], place, len(values), drawstyle="steps-post")
             q, least = metrics.q_index(z), critical[len(z)]
-            remark = decimals(q) + ("" if len(z) == max(sizes) else f" ({decimals(least)})")
+            # Rounding must not make a rejected q look equal to its critical value.
+            remark = f"{q:.3f}" if abs(q - least) < 0.01 else decimals(q)
+            remark += "" if len(z) == max(sizes) else f" (critical {decimals(least)})"
             remark += " ✗" if q < least else ""
         keys.append(styles[name].key(remark))
     _square(ax, "PIT value z = F(true RUL)", "Share of units at or below z")
@@ -66,7 +68,7 @@ def performance(
     if sizes:
         most = max(sizes)
         title = f"q (✗ is rejected at {share(level)})\n"
-        title += f"critical {decimals(critical[most])}, {counted(most, 'unit')}"
+        title += f"critical {critical[most]:.3f}, {counted(most, 'unit')}"
     else:
         say_empty(ax, "No answer to test")
     if legend:
@@ -142,7 +144,7 @@ def _curve(
 
 def _square(ax: Axes, x: str, y: str) -> None:
     ax.plot([0, 1], [0, 1], color=FAINT, lw=1, zorder=1)
-    ticks = [0, 0.25, 0.5, 0.75, 1]
+    ticks = [0, 0.5, 1]
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), xticks=ticks, yticks=ticks)
     frame(ax, x, y)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
@@ -13,8 +14,8 @@ from harness.plots.style import INK, say_empty
 from harness.plots.subject import Field, Names
 from harness.scoring.scores import Scores
 
-# The room for names on either side, as a share of the range of ranks.
-_MARGIN = 0.62
+# The room for a name and its rank, in ems for each character.
+_CHARACTER = 0.58
 
 
 def critical_difference(
@@ -37,24 +38,27 @@ def critical_difference(
     # On a unit, an algorithm's rank is 1 plus the opponents that beat it, a tie counting half.
     ranks = (1 + (count - 1) * (1 - rows.win_rate)).to_numpy()
     groups = inseparable(list(rows.index), field.tests)
-    levels = _stacked([(ranks[g[0]], ranks[g[-1]]) for g in groups], 0.04 * count)
+    levels = _stacked([(ranks[g[0]], ranks[g[-1]]) for g in groups], 0.02 * count)
     for group, level in zip(groups, levels, strict=True):
         _bar(ax, ranks, group, 0.7 + 0.6 * level)
     floor, half = 1.0 + 0.6 * (max(levels, default=-1) + 1), (len(rows) + 1) // 2
-    stems, pad = [], 0.04 * (count - 1)
+    stems, pad, longest = [], 0.02 * (count - 1), 0
     for place, (name, rank) in enumerate(zip(rows.index, ranks, strict=True)):
         style, left = field.styles[name], place < half
         y, end = floor + (place if left else len(rows) - 1 - place), 1 if left else count
         stems.append([(rank, 0), (rank, y), (end + (-pad if left else pad), y)])
         ax.plot(rank, 0, style.marker, color=style.colour, ms=5, clip_on=False, zorder=4)
         text = f"{style.label} {rank:.1f}  " if left else f"  {rank:.1f} {style.label}"
-        size = "small" if len(text) < 28 else "x-small"
-        ax.text(*stems[-1][-1], text, ha="right" if left else "left", va="center", size=size)
+        longest = max(longest, len(text))
+        ax.text(*stems[-1][-1], text, ha="right" if left else "left", va="center")
     colours = [field.styles[name].colour for name in rows.index]
     ax.add_collection(LineCollection(stems, colors=colours, lw=1, gid="ranks"), autolim=False)
-    ax.set_xlim(1 - _MARGIN * (count - 1), count + _MARGIN * (count - 1))
-    ax.set_ylim(0, max(floor + half - 0.4, 4))
-    ax.set_xticks(np.arange(1, count + 1, -(-count // 8)))
+    pixels = longest * _CHARACTER * rcParams["font.size"] * ax.figure.dpi / 72
+    side = min(pixels / ax.bbox.width, 0.36)
+    margin = pad + (count - 1 + 2 * pad) * side / (1 - 2 * side)
+    ax.set_xlim(1 - margin, count + margin)
+    ax.set_ylim(0, floor + half - 0.4)
+    ax.set_xticks(np.arange(1, count + 1, -(-count // 16)))
     ax.spines["bottom"].set_bounds(1, count)
     level = share(scores.settings.significance)
     ax.set_xlabel(f"Mean rank; bars join those not separated at {level} (Holm)")

@@ -31,6 +31,8 @@ class Pen:
     width: float
     low: float
     high: float
+    #: Where scoring puts any later mass.
+    horizon: float
 
     def distributions(self, trial: Trial, x: Floats, base: Floats, shown: Bools) -> None:
         """A glyph at `x` for each row in `shown`, with `base` added to its RUL."""
@@ -43,32 +45,37 @@ class Pen:
             elif isinstance(part, Mixture) and part.means.shape[-1] <= _MOST_COMPONENTS:
                 self._weighted_bars(part, at, lift)
             else:
-                self._boxes(part, at, lift, trial.horizon)
+                self._boxes(part, at, lift)
 
     def points(self, x: Floats, y: Floats, shown: Bools, passed: Bools, size: float) -> None:
         """The point estimates: filled if `passed`, an arrow if off the scale, a cross if silent."""
         colour, level = self.style.colour, self._within(y)
-        line = self.style.line | {"marker": "", "linewidth": 0.9, "alpha": 0.8}
+        line = self.style.line | {"marker": "", "linewidth": 0.9, "alpha": 0.8, "gid": "points"}
+        if len(x) > 4 * shown.sum():
+            line |= {"linewidth": 0.4, "alpha": 0.4}
         self.ax.plot(x, level, zorder=3, **line)
         above, below, silent = y > self.high, y < self.low, np.isnan(y)
         inside = ~(above | below | silent)
-        for rows, marker, face in (
-            (inside & passed, self.style.marker, colour),
-            (inside & ~passed, self.style.marker, "white"),
-            (above, "^", "white"),
-            (below, "v", "white"),
-            (silent, "x", colour),
+        for kind, rows, marker, face in (
+            ("passed", inside & passed, self.style.marker, colour),
+            ("failed", inside & ~passed, self.style.marker, "white"),
+            ("above", above, "^", "white"),
+            ("below", below, "v", "white"),
+            ("silent", silent, "x", colour),
         ):
             if (rows := rows & shown).any():
                 look: dict[str, Any] = {"ms": size, "mfc": face, "mec": colour, "mew": 0.8}
                 height = np.where(silent, self.low, level)[rows]
-                self.ax.plot(x[rows], height, marker, zorder=5, clip_on=False, **look)
+                self.ax.plot(x[rows], height, marker, zorder=5, clip_on=False, gid=kind, **look)
+
+    def _quantile(self, block: Distribution, level: float) -> Floats:
+        return np.asarray(np.minimum(block.quantile(level), self.horizon))
 
     def _within(self, y: Floats) -> Floats:
         return np.asarray(np.clip(y, self.low, self.high))
 
     def _error_bars(self, normal: Normal, x: Floats, base: Floats) -> None:
-        ends = [base + normal.quantile(level) for level in (0.05, 0.95)]
+        ends = [base + self._quantile(normal, level) for level in (0.05, 0.95)]
         self._strokes(x, self._within(ends[0]), x, self._within(ends[1]), 0.9, "error-bars")
         y, at = np.concatenate(ends), np.tile(x, 2)
         seen = y == self._within(y)
@@ -83,16 +90,16 @@ class Pen:
         count, used = weights.shape[-1], weights > 0
         at = (x[:, None] + self.width * 1.5 * (np.arange(count) - (count - 1) / 2) / count)[used]
         low, high = (
-            self._within(base[:, None] + Normal(means, stds).quantile(level))[used]
+            self._within(base[:, None] + self._quantile(Normal(means, stds), level))[used]
             for level in (0.05, 0.95)
         )
         thickness = np.maximum(_FULL_WEIGHT_POINTS * weights[used], 0.3)
         self._strokes(at, low, at, high, thickness, "components")
         self._dots(at, (base[:, None] + means)[used])
 
-    def _boxes(self, block: Distribution, x: Floats, base: Floats, horizon: float) -> None:
+    def _boxes(self, block: Distribution, x: Floats, base: Floats) -> None:
         foot, lower, median, upper, head = (
-            self._within(base + np.minimum(block.quantile(level), horizon))
+            self._within(base + self._quantile(block, level))
             for level in (0.05, 0.25, 0.5, 0.75, 0.95)
         )
         left, right, both = x - self.width / 2, x + self.width / 2, np.tile(x, 2)
@@ -105,7 +112,7 @@ class Pen:
         boxes.set_gid("boxes")
         self.ax.add_collection(boxes, autolim=False)
         self._strokes(left, median, right, median, 0.9, "medians")
-        self._dots(x, base + block.mean(horizon))
+        self._dots(x, base + block.mean(self.horizon))
 
     def _dots(self, x: Floats, y: Floats) -> None:
         seen = y == self._within(y)

@@ -23,7 +23,7 @@ from harness.scoring.scores import Scores
 from harness.text import figure
 
 # The share of the cone's axis that the strip of masses takes, and the gap below the strip.
-_STRIP, _GAP = 0.17, 0.04
+_STRIP, _GAP = 0.19, 0.04
 _MOST_NUMBERS = 16
 _CONVERGING = {
     "relative-error": "|error| / true RUL",
@@ -121,6 +121,7 @@ def end_of_life(
     limits = max(truth[0] - reach, min(life.start, truth[0] - alpha * reach)), life.eol + reach
     keys += life.draw(ax, limits, lambda trial: trial.cone_mass, as_eol=True)
     keys.insert(2, _lambda_lines(ax, life))
+    ax.locator_params("y", nbins=6)
     frame(ax, life.timed("Time"), life.timed("Predicted EOL"))
     if legend:
         own = [life.styles[name].key() for name in life.scored]
@@ -159,6 +160,7 @@ def convergence(
         keys.append(style.key(decimals(life.value(name, "convergence"))))
     ax.set_xlim(0, right or 1)
     ax.set_ylim(0, 1.35 * top or 1)
+    ax.locator_params(nbins=5)
     across = life.timed("Time since first prediction") if raw else "Time (first prediction to EoUP)"
     frame(ax, across, _CONVERGING.get(life.settings.convergence_of, life.timed("|error|")))
     life.mark(ax)
@@ -189,9 +191,9 @@ def _mass_strip(ax: Axes, life: Lifetime) -> None:
         x = trial.time + life.offset(name)
         strip.plot(x, mass, gid="mass", **look)
         for time, value in zip(x, mass, strict=True) if numbered else ():
-            rise, edge = (-0.14, "top") if value > 0.5 else (0.1, "bottom")
+            level = 0.2 if value >= 0.5 else 0.78
             text = f"{100 * value:.0f}"
-            strip.text(time, value + rise, text, ha="center", va=edge, size="x-small", c=INK)
+            strip.text(time, level, text, ha="center", va="center", size="x-small", c=INK)
     beta = life.settings.beta
     strip.axhline(beta, color=MUTED, lw=0.6, ls="--", zorder=1)
     strip.set_ylim(-0.1, 1.1)

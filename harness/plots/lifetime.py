@@ -1,6 +1,7 @@
 """One unit's life with the predictions made during it: what the per-unit figures share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -35,6 +36,8 @@ class Lifetime(Subject):
         self.unit = units[0] if unit is None else str(unit)
         if self.unit not in units:
             raise unknown_name("scored unit", self.unit, units)
+        if len(trials) == 1:  # A dash only serves to tell algorithms apart.
+            self.styles = {name: replace(self.styles[name], dash="-") for name in trials}
         self.scored = {name: self._only(trial) for name, trial in trials.items()}
         self.whole = {name: self._only(trial.whole) for name, trial in trials.items()}
         first = next(iter(self.scored.values()))
@@ -54,8 +57,8 @@ class Lifetime(Subject):
     def value(self, algorithm: str, metric: str) -> float:
         """The unit's score."""
         units = self.scores.units
-        rows = units[units.unit == self.unit]
-        return float(self.own(rows).set_index("algorithm")[metric][algorithm])
+        own = (units.unit == self.unit) & (units.algorithm == algorithm)
+        return float(units[metric][own & (units.dataset == self.dataset)].iloc[0])
 
     def shown(self, algorithm: str) -> Bools:
         """The rows of `whole` that get a glyph: evenly spread, and those that decide a metric."""
@@ -89,10 +92,10 @@ class Lifetime(Subject):
         as_eol: bool = False,
     ) -> list[Artist]:
         """Every prediction, filled where `mass` reaches beta. Gives the keys that it needs."""
-        width = 0.62 * self.slot / len(self.whole)
+        width = self.slot * min(0.48, 0.62 / len(self.whole))
         beyond = silent = False
         for name, trial in reversed(self.whole.items()):
-            pen, shown = Pen(ax, self.styles[name], width, *limits), self.shown(name)
+            pen, shown = Pen(ax, self.styles[name], width, *limits, trial.horizon), self.shown(name)
             x, base = trial.time + self.offset(name), trial.time * as_eol
             if self.with_spread:
                 pen.distributions(trial, x, base, shown)
@@ -105,7 +108,7 @@ class Lifetime(Subject):
         self.mark(ax)
         keys: list[Artist] = []
         if self.eoup < self.eol:
-            ax.axvspan(self.eoup, self.eol, color="white", alpha=0.55, lw=0, zorder=7)
+            ax.axvspan(self.eoup, self.eol, 0.006, color="white", alpha=0.55, lw=0, zorder=7)
             keys.append(ax.axvline(self.eoup, color=MUTED, ls="--", lw=0.9, zorder=8, label="EoUP"))
         for needed, marker, text in ((beyond, "^", "off the scale"), (silent, "x", "no answer")):
             if needed:
@@ -122,4 +125,4 @@ class Lifetime(Subject):
         return [*ax.plot(self.course, truth, color=INK, lw=1, label=names[0]), region]
 
     def _only(self, trial: Trial) -> Trial:
-        return trial.keep(trial.unit == list(trial.units).index(self.unit))
+        return trial.keep(trial.unit == trial.units.index(self.unit))

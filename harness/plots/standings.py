@@ -22,6 +22,7 @@ from harness.presentation import decimals
 from harness.scoring.measuring import all_metrics
 from harness.scoring.ordering import parse_rank_by
 from harness.scoring.scores import Scores
+from harness.text import counted
 
 _COMPARED = {
     "ph": "PH",
@@ -81,7 +82,7 @@ def funnel(
     ax.set_xlim(-0.02, 3.9)
     _name_columns(ax, [0.5, 1.95, columns[2] + 0.15, columns[3] + 0.15], heads)
     _name_rows(ax, [subject.styles[name].label for name in names])
-    ax.set_xlabel(f"Units of {total:,}; at 3 and 4, the median of those left")
+    ax.set_xlabel(f"Of {counted(total, 'unit')}; 3 and 4: median of those left")
     subject.mark(ax)
 
 
@@ -176,7 +177,7 @@ def _rank_grid(ax: Axes, field: Field, ranks: pd.DataFrame) -> None:
 
 
 def _name_rows(ax: Axes, labels: Sequence[str]) -> None:
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=5)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     ax.spines["left"].set_visible(False)

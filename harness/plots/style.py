@@ -17,12 +17,12 @@ INK, MUTED, FAINT, SHADE = "#1a1a1a", "#666666", "#b4b4b4", "#e4e4e4"
 #: How many algorithms one axis can show in full.
 FEW = 4
 
-# Six of Okabe and Ito's colours. Each further one is the farthest in CIELAB from those before it,
+# Six are Okabe and Ito's. The others were added one by one, each the farthest from the rest
 # under normal vision and the three dichromacies (Machado et al. 2009). No sixteen colours are far
 # apart for every reader, so markers and dashes repeat the distinction.
 COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#773322", "#bbbb66"),
-    *("#223399", "#553355", "#9988ff", "#997744", "#992288", "#ddaaaa", "#992200", "#446644"),
+    *("#0072b2", "#d55e00", "#009e73", "#553355", "#e69f00", "#56b4e9", "#cc79a7", "#773322"),
+    *("#bbbb66", "#223399", "#9988ff", "#997744", "#992288", "#ddaaaa", "#992200", "#446644"),
 )
 _MARKERS = ("o", "s", "D", "P", "X", "p", "<", ">", "h", "d", "*")
 _DASHES = ("-", "-", "-", "-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1.5, 1)))

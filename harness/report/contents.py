@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from harness import plots
 from harness.plots.labels import ALPHA, LAMBDA, label
+from harness.plots.subject import Subject
 from harness.presentation import predicting
 from harness.report.layouts import FULL, Single, algorithm_panels, unit_panels
 from harness.report.names import slugs
@@ -24,10 +25,14 @@ _CAPTIONS = {
     "dataset-ranks": ("Rank on each dataset", "A gap means that the algorithm did not take part."),
     "critical-difference": (
         "Critical differences",
-        "Algorithms with a dot on a common bar are not separated by the paired test.",
+        "Two algorithms with dots on one bar are not separated by the paired test. A dotted bar "
+        "passes over algorithms that do not belong to it.",
     ),
     "funnel": ("The hierarchy as a funnel", "A unit reaches a level only by passing those before."),
-    "metric-ranks": ("The order, metric by metric", "Unlike columns show a trade-off."),
+    "metric-ranks": (
+        "The order, metric by metric",
+        "Where the columns differ, so does the choice.",
+    ),
     "cpu-time": ("Accuracy against CPU time", "No algorithm beats those on the line at both."),
     "degradation": ("Degradation", "The units' records, with the threshold and the ends of life."),
     "error-by-rul": ("Error as the end nears", "The median over units at each true RUL."),
@@ -37,7 +42,10 @@ _CAPTIONS = {
         "One prediction for each unit. Honest uncertainty follows the diagonal; a curve above it "
         "predicts late, and one that is flat in the middle is too sure.",
     ),
-    "reliability": ("Reliability diagram", "Below the diagonal, the stated chance is too high."),
+    "reliability": (
+        "Reliability diagram",
+        "Below the diagonal, the stated chance is too high. A middle bin may hold few predictions.",
+    ),
     "roc": ("ROC curve", "Alarms caught against false alarms, as the alarm level falls."),
 }
 
@@ -98,28 +106,31 @@ class _Planner:
     def overall(self) -> Section:
         if self.ranked:
             self._ranking(plots.win_rates, named=True)
-            self._differences()
             if len(self.scores.verdicts) <= MOST_DATASETS:
                 draw = partial(plots.dataset_ranks, scores=self.scores, algorithms=self.ranked)
-                layout = Single(draw, self.tall + 0.4, named=True, slanted=True)
+                height = min(self.tall, 1.6 + 0.3 * len(self.shown))
+                layout = Single(draw, height, named=True, slanted=True)
                 self._add("dataset-ranks", "Ranking", layout)
+            self._differences()
             self._cpu_time()
         return self.section
 
     def own(self, options: Options, in_full: bool) -> Section:
         scores, dataset = self.scores, self.dataset
         present = predicting(scores, dataset)
-        featured = [name for name in options.plot_algorithms if name in present] or present[:2]
+        featured = [name for name in options.plot_algorithms if name in present][:MOST_ALGORITHMS]
+        featured = featured or present[: 2 if len(present) == 2 else 1]
         units = self._units_in_order(featured[0]) if featured else []
         asked = options.units_of(dataset, units)
         if in_full:
             self._standings()
-            repeated = (scores.run.predictions.dataset == dataset).sum() > len(units) * len(
-                scores.run.taking_part(dataset)
+            repeated = any(
+                len(Subject(scores, dataset).trial(name).whole.time) > len(units)
+                for name in featured
             )
-            typical = _typical(units) if repeated or len(units) == 1 else {}
+            typical = _typical(units)
             self._fleet(present[:MOST_ALGORITHMS], featured, typical, repeated)
-            self._units(present[:MOST_ALGORITHMS], featured, typical)
+            self._units(present[:MOST_ALGORITHMS] if repeated else [], featured, typical)
         else:
             self.section.remarks.append(f"Only the first {MOST_DATASETS} datasets have figures.")
         for unit, slug in slugs(asked).items():
@@ -129,7 +140,7 @@ class _Planner:
                 self._plain(plot, "Calibration", present[:MOST_ALGORITHMS])
         if absent := [name for name in self.shown if name not in present]:
             self.section.remarks.append(
-                f"Ranked from stored scores, so their predictions are not drawn: {', '.join(absent)}."
+                f"Ranked from stored scores, without predictions to draw: {', '.join(absent)}."
             )
         return self.section
 
@@ -137,8 +148,7 @@ class _Planner:
         if self.ranked and len(self.scores.verdicts) == 1:
             self._ranking(plots.win_rates, named=True)
         self._differences()
-        height = self.tall if self.ranked else 1.1 + 0.3 * len(self.shown)
-        self._plain(plots.funnel, "Ranking", self.shown, height=height, named=True)
+        self._plain(plots.funnel, "Ranking", self.shown, named=True)
         if self.ranked:
             self._ranking(plots.metric_ranks, named=True, slanted=True)
             self._cpu_time()
@@ -146,13 +156,14 @@ class _Planner:
     def _differences(self) -> None:
         tests = self.scores.comparisons.dataset
         if (tests.isna() if self.section.dataset is None else tests == self.dataset).any():
-            self._ranking(plots.critical_difference, left=0.16)
+            height = 1.3 + 0.12 * len(self.ranked)
+            self._ranking(plots.critical_difference, left=0.16, width=FULL, height=height)
 
     def _cpu_time(self) -> None:
         timed = self.scores.computation
         rows = timed if self.section.dataset is None else timed[timed.dataset == self.dataset]
         if "cpu_seconds" in rows and (rows.cpu_seconds[rows.algorithm.isin(self.ranked)] > 0).any():
-            self._ranking(plots.cpu_time)
+            self._plain(plots.cpu_time, "Accuracy", self.ranked)
 
     def _fleet(
         self, present: list[str], featured: list[str], typical: dict[str, str], repeated: bool
@@ -163,10 +174,10 @@ class _Planner:
                 plots.degradation, scores=self.scores, dataset=self.dataset, highlight=marked
             )
             self._add("degradation", "The fleet", Single(draw, 3.0, FULL), marked)
-        if present:
-            self._plain(plots.error_by_rul, "Calibration" if repeated else "The fleet", present)
-            if not repeated:
-                self._plain(plots.predicted_against_true, "The fleet", featured)
+        if present and repeated:
+            self._plain(plots.error_by_rul, "Accuracy", present)
+        elif present:
+            self._plain(plots.predicted_against_true, "Accuracy", featured)
 
     def _units(self, present: list[str], featured: list[str], typical: dict[str, str]) -> None:
         for role, unit in typical.items():
@@ -214,7 +225,8 @@ class _Planner:
         def draw(ax: Any) -> None:
             plot(ax, self.scores, names, dataset=self.section.dataset)
 
-        single = Single(draw, **{"height": self.tall} | layout)
+        height = min(self.tall, 1.3 + 0.3 * len(self.shown)) if "named" in layout else self.tall
+        single = Single(draw, **{"height": height} | layout)
         self._add(plot.__name__.replace("_", "-"), group, single, names)
 
     def _add(self, stem: str, group: str, layout: Single, choice: object = None) -> None:

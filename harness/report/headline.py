@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from harness.presentation import decimals, percent
+from harness.presentation import decimals, percent, some
 from harness.scoring.scores import Scores
 from harness.scoring.significance import units_needed
 from harness.text import counted, figure
@@ -66,14 +66,15 @@ def _evidence(scores: Scores, ranked: pd.DataFrame, tests: pd.DataFrame) -> Answ
             f"{counted(units, 'unit')} cannot separate {len(ranked)} algorithms; {needed} could."
         )
         return Answer(question, "Too few units to tell", detail)
-    beaten, rivals = int((tests.significant & (tests.share > 0.5)).sum()), len(ranked) - 1
-    method = f"at {100 * level:g}%, by paired tests with Holm's correction."
+    clear = tests.opponent[tests.significant & (tests.share > 0.5)]
+    beaten, rivals, method = len(clear), len(ranked) - 1, f"at {100 * level:g}%."
     if beaten == rivals:
         return Answer(question, "Yes", f"Its lead over every rival is significant {method}")
     if not beaten:
         return Answer(question, "Not shown", f"No lead over a rival is significant {method}")
-    detail = f"The other leads could be chance: tested {method}"
-    return Answer(question, f"Over {beaten} of {rivals} rivals", detail)
+    close = some(ranked.algorithm[1:][~ranked.algorithm[1:].isin(clear)].tolist(), 3)
+    detail = f"Its lead is significant {method[:-1]}, except over {close}."
+    return Answer(question, f"Against {beaten} of {rivals}", detail)
 
 
 def _alone(scores: Scores) -> list[Answer]:

@@ -16,7 +16,7 @@ from harness.plots.style import FEW, MUTED
 from harness.scoring.scores import Scores
 
 HALF, FULL = 4.8, 9.6
-_TOP, _BOTTOM, _LEFT, _RIGHT = 0.3, 0.5, 0.66, 0.16
+_TOP, _BOTTOM, _LEFT, _RIGHT = 0.3, 0.5, 0.66, 0.22
 _PANELS = (
     ("Prognostic horizon", plots.horizon),
     (f"{ALPHA}-{LAMBDA} accuracy", plots.alpha_lambda),
@@ -38,19 +38,24 @@ class Single:
     left: float = _LEFT
 
     def __call__(self, figure: Figure) -> None:
+        figure.set_size_inches(self.width, self.height)
         ax = figure.add_axes((0, 0, 1, 1))
         self.draw(ax)
         left, right, bottom = self.left, _RIGHT, _BOTTOM
         if self.named:
-            left = 0.16 + _widest(ax.yaxis.get_major_formatter().format_ticks(ax.get_yticks()))
+            left = 0.18 + _widest(ax.yaxis.get_major_formatter().format_ticks(ax.get_yticks()))
         if self.slanted:
             heads = ax.xaxis.get_major_formatter().format_ticks(ax.get_xticks())
             bottom = 0.22 + 0.65 * _widest(heads, "small") + 0.18 * bool(ax.get_xlabel())
         if (legend := ax.get_legend()) and not legend.get_frame_on():
-            entries = 0.3 + _widest((text.get_text() for text in legend.get_texts()), "small")
-            right = 0.14 + max(entries, _widest(legend.get_title().get_text().split("\n"), "small"))
+            entries = 0.34 + _widest((text.get_text() for text in legend.get_texts()), "small")
+            right = (
+                0.02 * self.width
+                + 0.05
+                + max(entries, _widest(legend.get_title().get_text().split("\n"), "small"))
+            )
         # Long names widen the figure, rather than squeeze the axis.
-        width = max(self.width, left + right + 2.3)
+        width = max(self.width, left + right + 2.5)
         figure.set_size_inches(width, self.height)
         _place(ax, left, bottom, width - left - right, self.height - bottom - _TOP)
 
@@ -60,14 +65,16 @@ def unit_panels(
 ) -> None:
     """The four figures of the hierarchy for one unit."""
     beside = 2.3 if len(algorithms) > FEW else 0.0
-    height = max(2.45, 0.16 * (len(algorithms) + 6)) if beside else 2.45
+    height = max(2.45, 0.16 * (len(algorithms) + 6)) if beside else 2.2
     figure.set_size_inches(FULL + 2 * beside, 2 * height + 1.8)
     for place, (name, draw) in enumerate(_PANELS):
         ax = figure.add_axes((0, 0, 1, 1))
         row, column = divmod(place, 2)
         left, bottom = _LEFT + column * (HALF - 0.2 + beside), _BOTTOM + (1 - row) * (height + 0.74)
         _place(ax, left, bottom, HALF - 0.95, height)
-        draw(ax, scores, unit, algorithms, dataset=dataset)
+        # The legend of the cone also explains its other form.
+        draw(ax, scores, unit, algorithms, dataset=dataset, legend=draw is not plots.end_of_life)
+        ax.locator_params("x", nbins=5)
         _title(ax, f"({'abcd'[place]}) {name}")
     _heading(figure, scores, dataset, title)
 
@@ -91,9 +98,9 @@ def algorithm_panels(
             ax, scores, unit, name, dataset=dataset, legend=False, mass=False, top=top
         )
         _title(ax, styles[name].label)
-        ax.locator_params(nbins=4)
+        ax.locator_params(nbins=3)
         ax.xaxis.set_visible(place + columns >= len(algorithms))
-        if place + columns >= len(algorithms) and row < rows - 1:
+        if row < rows - 1:
             ax.set_xlabel("")
         ax.yaxis.set_visible(column == 0)
     _heading(figure, scores, dataset, title)

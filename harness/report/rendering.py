@@ -1,20 +1,19 @@
 """Draws figures into files, the same bytes on every run and whatever the user's matplotlibrc."""
 
+import gc
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
 
 import matplotlib.style
 from matplotlib import font_manager
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 
 from harness.report.contents import Exhibit
 from harness.report.ledger import Ledger
-
-DPI = 200
+from harness.report.raster import DPI, Rasteriser
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +27,8 @@ _LOOK = {
     "ytick.major.width": 0.7,
     "xtick.major.size": 3,
     "ytick.major.size": 3,
+    # Fixed, which spares matplotlib a search for room above every axis.
+    "axes.titley": 1.0,
     "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "svg.hashsalt": "prognostics-harness",
 }
@@ -45,8 +46,8 @@ def render(
     """Bring each figure's files up to date. Gives the reason for each that could not be drawn."""
     installed = set(font_manager.get_font_names())
     fonts = {"font.family": ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]}
-    problems = {}
-    with matplotlib.style.context(["default", _LOOK, fonts]):
+    problems, rasteriser = {}, Rasteriser()
+    with matplotlib.style.context(["default", _LOOK, fonts]), _seldom_collecting():
         for exhibit, key in zip(exhibits, keys, strict=True):
             missing = []
             for form in formats:
@@ -55,7 +56,7 @@ def render(
                 else:
                     missing.append(form)
             try:
-                files = _files(exhibit, missing) if missing else {}
+                files = _files(exhibit, missing, rasteriser) if missing else {}
             except Exception as error:  # One figure must not cost the user the results.
                 problems[exhibit.name] = f"{type(error).__name__}: {error}"
                 log.warning("%s could not be drawn (%s).", exhibit.name, problems[exhibit.name])
@@ -65,28 +66,24 @@ def render(
     return problems
 
 
-def _files(exhibit: Exhibit, formats: Sequence[str]) -> dict[str, bytes]:
+def _files(exhibit: Exhibit, formats: Sequence[str], rasteriser: Rasteriser) -> dict[str, bytes]:
     figure, files = Figure(dpi=DPI), {}
     exhibit.draw(figure)
     for form in formats:
-        buffer = BytesIO()
         if form == "png":
-            _write_png(figure, buffer)
+            files[form] = rasteriser.png(figure)
         else:
-            figure.savefig(buffer, format=form, metadata=_UNDATED[form])
-        files[form] = buffer.getvalue()
+            figure.savefig(file := BytesIO(), format=form, metadata=_UNDATED[form])
+            files[form] = file.getvalue()
     return files
 
 
-def _write_png(figure: Figure, buffer: BytesIO) -> None:
-    """With a palette of 256 colours, which is a third of the size and quicker to compress."""
-    canvas: Any = FigureCanvasAgg(figure)
-    canvas.draw()
-    full = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
-    image = full.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
-    # The palette holds averages, and the paper has to stay pure white.
-    palette, paper = image.getpalette() or [], image.getpixel((0, 0))
-    assert isinstance(paper, int)
-    palette[3 * paper : 3 * paper + 3] = (255, 255, 255)
-    image.putpalette(palette)
-    image.save(buffer, "png", dpi=(DPI, DPI))
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Figures make many small objects: at the usual rate, collecting takes a tenth of the time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000, 1, 20)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
