@@ -14,7 +14,7 @@ import pandas as pd
 from harness.benchmark import run
 from harness.challenge.handout import SAMPLE
 from harness.challenge.pack import Pack
-from harness.challenge.plugin_entry import PluginEntry
+from harness.challenge.plugin_entry import UNLOADABLE, PluginEntry
 from harness.containment import headline
 from harness.distributions import Forecasts
 from harness.errors import HarnessError, InputError
@@ -179,6 +179,9 @@ def _run_plugins(
     running = [Unit(u.name, u.time, u.value, u.time[-1] + horizon, u.features) for u in pack.test]
     result = run(pack.with_tests(running, at_end=True), plugins, **execution)
     declined = dict(zip(result.left_out.algorithm, result.left_out.reason, strict=True))
+    for name, reason in zip(result.failures.algorithm, result.failures.reason, strict=True):
+        if reason.startswith(f"fit: {UNLOADABLE}"):
+            declined[name] = reason.removeprefix("fit: ")
     outcomes: list[Entry | Invalid] = []
     for name, plugin in plugins.items():
         if name in declined:

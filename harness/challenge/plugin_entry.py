@@ -20,13 +20,16 @@ import numpy as np
 from harness import registry
 from harness.containment import headline, place
 from harness.distributions import Distribution
-from harness.errors import InputError, NotApplicable
+from harness.errors import InputError
 from harness.fleet import Fleet, History
 from harness.plugins import Algorithm
 
+#: How the reason begins when `fit` fails because there is no algorithm to fit.
+UNLOADABLE = "it cannot be loaded: "
+
 
 class PluginEntry(Algorithm):
-    """The one algorithm that `source` registers. If it cannot be made, `fit` declines."""
+    """The one algorithm that `source` registers."""
 
     def __init__(self, file: str, source: bytes) -> None:
         self.file, self.source = file, source
@@ -36,7 +39,8 @@ class PluginEntry(Algorithm):
         try:
             self.algorithm = _registered_by(self.file, self.source)()
         except (Exception, SystemExit) as error:
-            raise NotApplicable(f"{headline(error)}{place(traceback.format_exc())}") from error
+            reason = f"{UNLOADABLE}{headline(error)}{place(traceback.format_exc())}"
+            raise InputError(reason) from error
         self.algorithm.fit(fleet, rng)
 
     def predict(self, history: History, rng: np.random.Generator) -> Distribution | float | None:
