@@ -22,6 +22,7 @@ from harness.loading import load_fleets
 from harness.plugin_files import load_files
 from harness.record import DatasetInfo, Run, stack, table
 from harness.suites import Suite, load_suite
+from harness.usage import release_memory
 
 log = logging.getLogger(__name__)
 
@@ -159,6 +160,7 @@ def _collect(
             outcome.units.clear()
         # Joined pair by pair and let go of, so that the samples are never in memory twice.
         blocks += [(first + rows, block) for rows, block in Forecasts.concat(parts).blocks]
+        release_memory()
     return {
         "predictions": table("predictions", predictions),
         "forecasts": Forecasts(len(predictions), tuple(blocks)),

@@ -51,6 +51,15 @@ def growth_exponent(lengths: Floats, seconds: Floats) -> float:
     return float(x @ np.log(seconds[timed]) / (x @ x))
 
 
+def release_memory() -> None:
+    """Give freed memory back to the system. glibc would keep it for the thread that had used it."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+
+
 def _peak_bytes() -> float:
     if sys.platform == "win32":
         import psutil

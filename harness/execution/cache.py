@@ -87,10 +87,11 @@ class Cache:
         if self._folder is None or key is None:
             return
         text = json.dumps(header).encode()
-        body = b"".join([text, *(array.astype("<f8", copy=False).tobytes() for array in arrays)])
+        body = b"".join([text, *(np.ascontiguousarray(array, "<f8").data for array in arrays)])
         frame = _FRAME.pack(len(text), len(body) - len(text), _checksum(key, body))
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            if not self._folder.is_dir():
+                self._folder.mkdir(parents=True, exist_ok=True)
             with self._writing, (self._folder / f"{key}.bin").open("ab") as file:
                 file.write(_MARK + frame + body)
         except OSError as error:

@@ -10,7 +10,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 from uuid import uuid4
@@ -41,8 +41,15 @@ class Cluster(Threaded):
         self._threads, self._counted = -1, -float("inf")
 
     def drain(self, tick: Callable[[], None]) -> None:
-        with _connect(self._address) as self._client, warnings.catch_warnings():
+        with ExitStack() as stack:
+            stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", "Sending large graph")
+            self._client = _connect(self._address)
+            # A lost scheduler gets one message, and not a traceback for each try to reconnect.
+            chatter = logging.getLogger("distributed.client")
+            stack.callback(chatter.setLevel, chatter.level)
+            chatter.setLevel(logging.CRITICAL)
+            stack.callback(self._client.close)
             super().drain(tick)
 
     def _width(self) -> int:
@@ -127,7 +134,7 @@ def _connect(address: str) -> Any:
 
 def supervise(expected: bytes, order: bytes, code: bytes, shared: bytes) -> bytes:
     """On a dask worker: do one task in a supervised process, and return the pickled result."""
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
     for name, version in pickle.loads(expected).items():
         if (here := platform().get(name)) != version:
@@ -138,12 +145,16 @@ def supervise(expected: bytes, order: bytes, code: bytes, shared: bytes) -> byte
     step, tenant, call, limits = pickle.loads(order)
     host = get_worker()
     state = host.state.tasks[host.get_current_task()]
+
+    def cancelled() -> bool:
+        return state.state == "cancelled" or host.status.name in ("closing", "closed")
+
     seat = _Seat.take(tenant, limits)
     try:
         task = seat.reusing(Task(step, tenant, Parcel(code), Parcel(shared), call))
-        return pickle.dumps(seat.supervisor.run(task, lambda: state.state == "cancelled"))
+        return pickle.dumps(seat.supervisor.run(task, cancelled))
     except Cancelled:
-        return pickle.dumps(Failure(f"{step}: the scheduler cancelled it"))
+        raise Reschedule from None  # If anyone still wants it, it is done elsewhere.
     finally:
         seat.leave()
 
