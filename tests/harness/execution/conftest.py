@@ -83,8 +83,10 @@ class Scene:
         assert run.returncode == 0, err
         return _scores(json.loads(out))
 
-    def undisturbed_scores(self):
-        run = harness.run(DATASET, "gated", plugins=self.folder / "mine", jobs=0)
+    def scores_here(self, cache=None):
+        """From this process, which is quicker. Without a cache, those of an undisturbed run."""
+        cache = cache and self.folder / cache
+        run = harness.run(DATASET, "gated", plugins=self.folder / "mine", jobs=0, cache=cache)
         return _scores(harness.score(run).to_json())
 
     def begun(self):

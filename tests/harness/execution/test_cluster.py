@@ -41,7 +41,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(scene):
     scene.wait_until_gone(its_processes)
     scores = scene.scores(run)
     (scene.folder / "away").rename(scene.folder / "mine")
-    assert scores == scene.undisturbed_scores()
+    assert scores == scene.scores_here()
 
 
 def test_limits_crashes_and_interruptions_are_handled_on_a_cluster_too(

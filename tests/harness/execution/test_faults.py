@@ -7,6 +7,7 @@ import pytest
 import harness
 from harness import Algorithm, InputError
 from harness.execution import Execution
+from harness.plugin_files import load_files
 
 PLUGIN = """
 import ctypes, subprocess, threading
@@ -35,8 +36,8 @@ def run_bad(plugin_file, fleet, numbers_of):
 
     def run(fit="pass", predict="pass", **options):
         source = PLUGIN.format(fit=fit, predict=predict, first_value=float(fleet.units[1].value[0]))
-        file = plugin_file("bad.py", source)
-        result = harness.run(fleet, ["bad", "polynomial"], plugins=file, **{"jobs": 1} | options)
+        load_files([plugin_file("bad.py", source)], Execution(jobs=0))
+        result = harness.run(fleet, ["bad", "polynomial"], **{"jobs": 1} | options)
         alone = harness.run(fleet, "polynomial", jobs=0)
         for name in ("polynomial", "fleet-life"):
             assert numbers_of(result, name) == numbers_of(alone, name)
