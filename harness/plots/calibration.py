@@ -138,7 +138,9 @@ def _curve(
     if len(x) > _MOST_VERTICES:  # Both coordinates only rise, so this is even along the curve.
         kept = np.unique(np.searchsorted(x + y, np.linspace(0, x[-1] + y[-1], _MOST_VERTICES)))
         x, y = x[kept], y[kept]
-    look = style.emphasis(place) | {"markevery": (0.25 * (place + 0.5) / count, 0.25)}
+    look: dict[str, Any] = style.emphasis(place) | {
+        "markevery": (0.25 * (place + 0.5) / count, 0.25)
+    }
     ax.plot(x, y, zorder=3 - place / count, gid="curve", **look | changes)
 
 

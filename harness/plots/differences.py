@@ -60,8 +60,8 @@ def critical_difference(
     ax.set_ylim(0, floor + half - 0.4)
     ax.set_xticks(np.arange(1, count + 1, -(-count // 16)))
     ax.spines["bottom"].set_bounds(1, count)
-    level = share(scores.settings.significance)
-    ax.set_xlabel(f"Mean rank; bars join those not separated at {level} (Holm)")
+    risk = share(scores.settings.significance)
+    ax.set_xlabel(f"Mean rank; bars join those not separated at {risk} (Holm)")
 
 
 def inseparable(names: list[str], tests: pd.DataFrame) -> list[list[int]]:

@@ -47,7 +47,7 @@ def degradation(
     if strangers := [unit for unit in highlight if unit not in rows]:
         raise unknown_name("unit", strangers[0], rows)
     drawn = lives.iloc[_spread(len(lives), _MOST_CURVES)]
-    whole = {
+    whole: dict[str, Any] = {
         unit: np.column_stack([time[rows[unit]], value[rows[unit]]])
         for unit in (*drawn.index, *highlight)
     }
@@ -90,7 +90,7 @@ def error_by_rul(
     names, errors = subject.predicting(algorithms), []
     for place, name in enumerate(names):
         rows = subject.own(scores.by_rul[scores.by_rul.algorithm == name])
-        look = subject.styles[name].emphasis(place) | {"markersize": 2.8}
+        look: dict[str, Any] = subject.styles[name].emphasis(place) | {"markersize": 2.8}
         ax.plot(rows.rul, rows.mdae, zorder=3 - place / len(names), **look)
         errors += list(rows.mdae[rows.mdae > 0])
     if errors and max(errors) > 30 * min(errors):
@@ -119,7 +119,8 @@ def predicted_against_true(
     subject = Subject(scores, dataset)
     trials = {name: subject.trial(name) for name in subject.predicting(algorithms)}
     far = max((float(trial.rul[trial.at_lambda].max()) for trial in trials.values()), default=1.0)
-    alpha, top, keys = subject.settings.alpha, 1.6 * far, []
+    alpha, top = subject.settings.alpha, 1.6 * far
+    keys: list[Artist] = []
     for name, trial in reversed(trials.items()):
         style, rows = subject.styles[name], trial.at_lambda[_spread(len(trial.units), _MOST_POINTS)]
         x, y = trial.rul[rows], trial.point[rows]

@@ -50,7 +50,12 @@ class Pen:
     def points(self, x: Floats, y: Floats, shown: Bools, passed: Bools, size: float) -> None:
         """The point estimates: filled if `passed`, an arrow if off the scale, a cross if silent."""
         colour, level = self.style.colour, self._within(y)
-        line = self.style.line | {"marker": "", "linewidth": 0.9, "alpha": 0.8, "gid": "points"}
+        line: dict[str, Any] = self.style.line | {
+            "marker": "",
+            "linewidth": 0.9,
+            "alpha": 0.8,
+            "gid": "points",
+        }
         if len(x) > 4 * shown.sum():
             line |= {"linewidth": 0.4, "alpha": 0.4}
         self.ax.plot(x, level, zorder=3, **line)

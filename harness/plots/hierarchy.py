@@ -148,7 +148,7 @@ def convergence(
         edges = np.append(trial.time, max(life.eoup, trial.time[-1])) - trial.time[0]
         edges = edges if raw else edges / (edges[-1] or 1)
         steps = np.repeat(edges, 2)[1:-1], np.repeat(curve, 2)
-        ax.plot(*steps, **style.line | {"marker": "", "linewidth": 1})
+        ax.plot(*steps, color=style.colour, ls=style.dash, lw=1 if len(curve) < 200 else 0.3)
         if life.with_spread:
             ax.fill_between(*steps, color=style.colour, alpha=0.14, lw=0)
         ax.plot([0, x], [0, y], color=style.colour, ls="--", lw=0.9)
@@ -187,7 +187,11 @@ def _mass_strip(ax: Axes, life: Lifetime) -> None:
     numbered = len(life.whole) == 1 and len(life.times) <= _MOST_NUMBERS
     for name, trial in reversed(life.whole.items()):
         style, mass = life.styles[name], trial.cone_mass
-        look = style.line | {"linewidth": 0.9, "markersize": 2.4, "markevery": life.shown(name)}
+        look: dict[str, Any] = style.line | {
+            "linewidth": 0.9,
+            "markersize": 2.4,
+            "markevery": life.shown(name),
+        }
         x = trial.time + life.offset(name)
         strip.plot(x, mass, gid="mass", **look)
         for time, value in zip(x, mass, strict=True) if numbered else ():

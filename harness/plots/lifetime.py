@@ -53,6 +53,8 @@ class Lifetime(Subject):
         #: The room in time that the glyphs of one prediction time share.
         self.slot = min(gap, (self.eol - self.start) / 14)
         self.with_spread = len(trials) <= FEW
+        kinds = {block.kind for trial in self.whole.values() for _, block in trial.forecasts.blocks}
+        self._crowded = self.with_spread and kinds != {"point"}
 
     def value(self, algorithm: str, metric: str) -> float:
         """The unit's score."""
@@ -73,7 +75,7 @@ class Lifetime(Subject):
     def offset(self, algorithm: str) -> float:
         """How far an algorithm's glyphs stand beside their time, so as not to hide the others'."""
         count, place = len(self.whole), list(self.whole).index(algorithm)
-        return 0.8 * self.slot * (place - (count - 1) / 2) / count if self.with_spread else 0.0
+        return 0.8 * self.slot * (place - (count - 1) / 2) / count if self._crowded else 0.0
 
     def ceiling(self, least: float) -> float:
         """A top for the RUL axis: it follows most predictions, but not beyond twice the truth."""

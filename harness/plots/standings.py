@@ -62,7 +62,7 @@ def funnel(
 ) -> None:
     """How many units pass each gate of the hierarchy, and levels 3 and 4 on those that remain."""
     subject = Subject(scores, dataset)
-    names, units = subject.scored(algorithms), subject.own(scores.units)
+    names, units = subject.with_scores(algorithms), subject.own(scores.units)
     total, bars, colours = int(subject.rows.units.iloc[0]), [], []
     columns = (0.0, 1.45, 2.98, 3.5)
     look: dict[str, Any] = {"va": "center", "size": "small"}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -63,10 +64,8 @@ class Style:
 def assign(names: Sequence[str], references: Sequence[str] = ()) -> dict[str, Style]:
     """Styles in the order of `names`. References, such as an oracle, are black."""
     labels = distinct_labels([*names, *references])
-    styles = {
-        name: Style(labels[name], *(c[i % len(c)] for c in (COLOURS, _MARKERS, _DASHES)))
-        for i, name in enumerate(names)
-    }
+    looks = zip(cycle(COLOURS), cycle(_MARKERS), cycle(_DASHES))
+    styles = {name: Style(labels[name], *look) for name, look in zip(names, looks, strict=False)}
     for i, name in enumerate(references):
         styles[name] = Style(labels[name], "#000000", _MARKERS[-1 - i % len(_MARKERS)], ":")
     return styles

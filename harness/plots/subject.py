@@ -73,7 +73,7 @@ class Subject:
         """A table's rows for this dataset."""
         return table[table.dataset == self.dataset]
 
-    def scored(self, algorithms: Names = None) -> list[str]:
+    def with_scores(self, algorithms: Names = None) -> list[str]:
         """The chosen algorithms, among those with scores here."""
         return chosen(algorithms, list(self.rows.index), f"algorithm on '{self.dataset}':")
 

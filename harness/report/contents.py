@@ -226,7 +226,7 @@ class _Planner:
             plot(ax, self.scores, names, dataset=self.section.dataset)
 
         height = min(self.tall, 1.3 + 0.3 * len(self.shown)) if "named" in layout else self.tall
-        single = Single(draw, **{"height": height} | layout)
+        single = Single(draw, layout.pop("height", height), **layout)
         self._add(plot.__name__.replace("_", "-"), group, single, names)
 
     def _add(self, stem: str, group: str, layout: Single, choice: object = None) -> None:

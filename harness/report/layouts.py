@@ -43,9 +43,11 @@ class Single:
         self.draw(ax)
         left, right, bottom = self.left, _RIGHT, _BOTTOM
         if self.named:
-            left = 0.18 + _widest(ax.yaxis.get_major_formatter().format_ticks(ax.get_yticks()))
+            left = 0.18 + _widest(
+                ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks()))
+            )
         if self.slanted:
-            heads = ax.xaxis.get_major_formatter().format_ticks(ax.get_xticks())
+            heads = ax.xaxis.get_major_formatter().format_ticks(list(ax.get_xticks()))
             bottom = 0.22 + 0.65 * _widest(heads, "small") + 0.18 * bool(ax.get_xlabel())
         if (legend := ax.get_legend()) and not legend.get_frame_on():
             entries = 0.34 + _widest((text.get_text() for text in legend.get_texts()), "small")
@@ -121,7 +123,7 @@ def _heading(figure: Figure, scores: Scores, dataset: str, title: str) -> None:
 
 
 def _place(ax: Axes, left: float, bottom: float, width: float, height: float) -> None:
-    across, up = ax.figure.bbox.size / ax.figure.dpi
+    across, up = (pixels / ax.figure.dpi for pixels in ax.figure.bbox.size)
     ax.set_position((left / across, bottom / up, width / across, height / up))
 
 

@@ -1,0 +1,96 @@
+import os
+import shutil
+
+import pandas as pd
+import pytest
+
+QUIET = (
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    found = (shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome"))
+    if not (path := next(filter(None, found), None)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
+    root = hasattr(os, "geteuid") and os.geteuid() == 0
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=path, args=QUIET, chromium_sandbox=not root
+        )
+
+
+@pytest.fixture
+def page(browser, odd):
+    """The report, offline. It must make no request and raise no error."""
+    page, trouble = browser.new_page(offline=True, viewport={"width": 1280, "height": 800}), []
+    address = (odd[1] / "report.html").as_uri()
+    page.on("request", lambda r: r.url == address or r.url[:5] == "data:" or trouble.append(r.url))
+    page.on("pageerror", trouble.append)
+    page.on("console", lambda message: trouble.append(message.text))
+    page.goto(address)
+    yield page
+    page.close()
+    assert not trouble
+
+
+def column(page, place):
+    return page.locator(f".board td:nth-child({place})").all_inner_texts()
+
+
+def download(page, name):
+    page.get_by_role("button", name=name).click()
+    with page.expect_download() as started:
+        page.get_by_text("Download").click()
+    return started.value
+
+
+def test_the_page_shows_its_figures_and_names_as_text(page, odd):
+    scores, folder = odd
+    assert column(page, 2) == list(scores.leaderboard.algorithm)
+    assert page.evaluate("window.ran") is None
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert len(widths) == len(list(folder.rglob("*.png"))) and min(widths) > 900
+    assert page.evaluate("[...document.links].every(a => document.querySelector(a.hash))")
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_the_page_never_scrolls_sideways(page, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_click_sorts_by_number_and_a_second_reverses(page):
+    place = page.locator(".board th").all_inner_texts().index("CRPS") + 1
+    for descending in (False, True):
+        page.get_by_role("button", name="CRPS").click()
+        shown = [float(cell) for cell in column(page, place)]
+        assert shown == sorted(shown, reverse=descending)
+    assert min(shown) < 10 < max(shown)
+
+
+def test_exports_follow_the_order_on_the_page(page, odd):
+    for _ in range(2):
+        page.get_by_role("button", name="CRPS").click()
+    expected = odd[0].datasets.sort_values("crps", ascending=False)
+    file = download(page, "CSV")
+    table = pd.read_csv(file.path())
+    assert file.suggested_filename.endswith(".csv")
+    assert list(table.crps) == pytest.approx(list(expected.crps), rel=1e-12)
+    assert list(table.algorithm) == list(expected.algorithm.replace("=1+1", "'=1+1"))
+    lines = download(page, "Markdown").path().read_text(encoding="utf-8").splitlines()
+    assert len(lines) == 2 + len(table) and lines[-1].startswith(r"| 1 | \</script\>")
+    latex = download(page, "LaTeX").path().read_text(encoding="utf-8")
+    assert latex.index("=1+1") < latex.index(r"\_a") < latex.index(r"\$x\textasciicircum{}\{\$")
+    page.get_by_role("button", name="Copy").click()
+    page.get_by_role("button", name="Copied").wait_for()
+
+
+def test_print_leaves_out_the_controls(page):
+    page.emulate_media(media="print")
+    assert not page.locator("nav").is_visible() and not page.locator(".exports").is_visible()
+    assert page.locator(".board table").is_visible()
