@@ -15,6 +15,7 @@ from harness.reading.leaks import named_like_the_future
 from harness.reading.names import Names, read_names, tidy
 from harness.reading.numerals import is_numeric, numbers, try_numbers
 from harness.reading.table import Table, first, is_text, listing
+from harness.reading.truth import refuse_formula_errors
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +71,8 @@ def readings_of(table: Table, *, alone: bool) -> Readings:
     numeric = [i for i in free if is_numeric(table, i)]
     numeric = [i for i in numeric if columns.key(table.headers[i]) not in _ROW_NUMBERS]
     value = roles["value"] if "value" in roles else _value_column(table, numeric)
+    if "eol" in roles:
+        refuse_formula_errors(table, roles["eol"])
     return Readings(
         table.name,
         table.rows,

@@ -61,9 +61,8 @@ def required_names(table: Table, roles: Mapping[str, int], role: str) -> Names:
 def lives_table(table: Table, keys: Mapping[str, Names], column: int) -> pd.DataFrame:
     """One row for each combination of `keys`, with its end of life."""
     eol = numbers(table, column)
-    if np.isnan(eol).any() and is_text(table.cells[column]):
-        broken = matching(table.cells[column], r"#.*[!?]")
-        table.refuse(broken, column, "a formula's error. Leave it empty if the unit still runs.")
+    if np.isnan(eol).any():
+        refuse_formula_errors(table, column)
     table.refuse(eol < 0, column, "but an end of life cannot be negative.")
     code = np.zeros(len(table), dtype=np.intp)
     for names in keys.values():
@@ -81,6 +80,13 @@ def lives_table(table: Table, keys: Mapping[str, Names], column: int) -> pd.Data
     )
     named = {role: names.column(starts) for role, names in keys.items()}
     return pd.DataFrame({**named, "eol": np.where(np.isinf(lives), np.nan, lives)})
+
+
+def refuse_formula_errors(table: Table, column: int) -> None:
+    """In an `eol` column a missing value censors the unit, which `#DIV/0!` must not do."""
+    if is_text(table.cells[column]):
+        broken = matching(table.cells[column], r"#.*[!?]")
+        table.refuse(broken, column, "a formula's error. Leave it empty if the unit still runs.")
 
 
 def one_each(

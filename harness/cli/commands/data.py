@@ -207,6 +207,8 @@ def export(
     words = ["harness", "run", "--data", str(out)]
     for option, value in run_options(fleet).items():
         words += [f"--{option}", _number(value)]
+    if fleet.time_unit != "cycles":
+        words += ["--time-unit", fleet.time_unit]
     print(printable(_shell(words)))
 
 

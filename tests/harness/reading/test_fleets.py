@@ -273,3 +273,10 @@ def test_the_units_of_measure_come_from_the_header(caplog):
     assert (fleet.name, fleet.lives.tolist()) == ("lab", [48])
     assert "1 unit, 1 failed" in caplog.text
     assert read_fleet(table, 0.8, time_unit="days").lives.tolist() == [2]
+
+
+def test_a_formula_error_in_the_eol_column_does_not_censor_the_unit(tmp_path):
+    path = tmp_path / "cells.csv"
+    path.write_text("unit,time,value,eol\na,1,1.0,2\na,2,0.7,2\nb,1,1.0,#DIV/0!\nb,2,0.7,\n")
+    with pytest.raises(InputError, match=r"row 4.*formula's error"):
+        read_fleet(path, 0.8)
