@@ -41,7 +41,7 @@ class Execution:
     @property
     def workers(self) -> int:
         """`jobs`, or by default the number of cores that this process may use."""
-        return _usable_cores() if self.jobs is None else self.jobs
+        return usable_cores() if self.jobs is None else self.jobs
 
     @property
     def limits(self) -> Limits:
@@ -66,7 +66,7 @@ class Execution:
         return float(match[1]) * math.pow(1024 if match[3] else 1000, power)
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     try:  # A container's quota, as "200000 100000" or "max 100000".

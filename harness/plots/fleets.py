@@ -69,7 +69,10 @@ def degradation(
         keys.append(ax.axhline(info.threshold, color="#b2182b", lw=0.9, ls="--", label=text))
     ends = lives[list(whole)].dropna()
     # A test unit's record can stop long before its end, which is then shown on the threshold.
-    heights = [np.interp(eol, *whole[unit].T, right=info.threshold) for unit, eol in ends.items()]
+    heights = [
+        np.interp(eol, whole[u][:, 0], whole[u][:, 1], right=info.threshold)
+        for u, eol in ends.items()
+    ]
     look: dict[str, Any] = {"color": "#b2182b", "ms": 3, "mew": 0, "label": "end of life"}
     keys += ax.plot(ends, heights, "o", zorder=4, gid="ends", **look)
     ax.autoscale_view()

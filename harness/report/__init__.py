@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from importlib import import_module, metadata
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from harness.report.ledger import Ledger, sha256
 from harness.report.options import Options
 
 if TYPE_CHECKING:
+    from harness.report.contents import Exhibit
     from harness.scoring.scores import Scores
 
 __all__ = ["Options", "prepare"]
@@ -49,18 +51,46 @@ def prepare(scores: "Scores", folder: Path, stage: Path, options: Options | None
         ledger.keep_all()
         return ledger
 
-    from harness.report import page, rendering
+    from harness.report import page
     from harness.report.contents import contents
 
     steady = {name: digest for name, digest in staged.items() if name not in _VOLATILE}
     key = _digest(steady, scores.settings, scores.run.datasets, code)
     sections = contents(scores, options)
     figures = [figure for section in sections for figure in section.figures]
-    keys = [_digest(key, f.identity, f.timed and staged["computation.csv"]) for f in figures]
-    problems = rendering.render(figures, keys, ("png", *options.figure_formats), ledger)
-    images = {f.name: ledger.read(f"{f.name}.png") for f in figures if f.name not in problems}
+    keys = {f.name: _digest(key, f.choice, f.timed and staged["computation.csv"]) for f in figures}
+    problems = _bring_up_to_date(scores, options, figures, keys, ledger)
+    images = {name: ledger.read(f"{name}.png") for name in keys if name not in problems}
     ledger.add(PAGE, "" if problems else page_key, page.html(scores, sections, images, problems))
     return ledger
+
+
+def _bring_up_to_date(
+    scores: "Scores",
+    options: Options,
+    figures: "list[Exhibit]",
+    keys: dict[str, str],
+    ledger: Ledger,
+) -> dict[str, str]:
+    """Draw the files that are missing or stale. Gives the reason for each figure that failed."""
+    from harness.report.rendering import drawn
+    from harness.report.workers import delegated
+
+    wanted: dict[str, list[str]] = {}
+    for name, form in product(keys, ("png", *options.figure_formats)):
+        if ledger.is_current(f"{name}.{form}", keys[name]):
+            ledger.keep(f"{name}.{form}")
+        else:
+            wanted.setdefault(name, []).append(form)
+    with delegated(scores, options, wanted, ledger.stage) as (own, collect):
+        files = drawn(figures, own)[0] | collect()
+    late, problems = drawn(figures, {name: wanted[name] for name in wanted if name not in files})
+    for name, forms in (files | late).items():
+        for form, content in forms.items():
+            ledger.add(f"{name}.{form}", keys[name], content)
+    for name, reason in problems.items():
+        log.warning("%s could not be drawn (%s).", name, reason)
+    return problems
 
 
 def _digest(*parts: object) -> str:

@@ -65,11 +65,6 @@ class Exhibit:
     #: Whether it depends on the computation times.
     timed: bool = False
 
-    @property
-    def identity(self) -> object:
-        """Figures of the same results are the same if this is."""
-        return self.name, self.choice
-
 
 @dataclass(frozen=True)
 class Section:

@@ -33,7 +33,7 @@ class Ledger:
     """
 
     def __init__(self, folder: Path, stage: Path, results: str) -> None:
-        self._folder, self._stage, self.results = folder, stage, results
+        self._folder, self.stage, self.results = folder, stage, results
         self._old: dict[str, tuple[str, str]] = {}
         self._next: dict[str, tuple[str, str]] = {}
         self._staged: list[str] = []
@@ -74,14 +74,14 @@ class Ledger:
                     f"--out: {self._folder / parent} is a file, and the figures need a folder of "
                     "that name. Move it, or use --no-report."
                 )
-        (self._stage / name).parent.mkdir(parents=True, exist_ok=True)
-        (self._stage / name).write_bytes(content)
+        (self.stage / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.stage / name).write_bytes(content)
         self._next[name] = key, hashlib.sha256(content).hexdigest()
         self._staged.append(name)
 
     def read(self, name: str) -> bytes:
         """A file of the next report."""
-        return ((self._stage if name in self._staged else self._folder) / name).read_bytes()
+        return ((self.stage if name in self._staged else self._folder) / name).read_bytes()
 
     def retire(self) -> None:
         """Clear away what will not stay. Call it before the new tables move in."""
@@ -106,7 +106,7 @@ class Ledger:
         """Move the staged files in. Call it after the new tables have."""
         for name in self._staged:
             (self._folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (self._stage / name).replace(self._folder / name)
+            (self.stage / name).replace(self._folder / name)
 
 
 def _set_aside(path: Path) -> None:

@@ -1,7 +1,7 @@
 """What a user can ask of the report."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
@@ -15,15 +15,18 @@ FORMATS = ("png", "pdf", "svg")
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of `Scores.save`. Each takes one name or several."""
+    """The keywords of `Scores.save`. The first three take one name or several."""
 
     figure_formats: Sequence[str] = ()
     #: `UNIT`, in every dataset that has one of that name, or `DATASET/UNIT`.
     plot_units: Sequence[str] = ()
     plot_algorithms: Sequence[str] = ()
+    #: The most processes that draw; by default one a core. It changes nothing in the files.
+    jobs: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        for name, given in vars(self).items():
+        for name in ("figure_formats", "plot_units", "plot_algorithms"):
+            given = getattr(self, name)
             names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
             vars(self)[name] = tuple(dict.fromkeys(str(n) for n in names if n is not None))
         formats = [f.strip(". ").lower() for given in self.figure_formats for f in given.split(",")]
@@ -34,7 +37,7 @@ class Options:
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Options":
         """From a caller's keywords."""
-        known = [field.name for field in fields(cls)]
+        known = [option.name for option in fields(cls)]
         if strangers := [key for key in keywords if key not in known]:
             raise unknown_name("option of the report:", strangers[0], known)
         return cls(**keywords)

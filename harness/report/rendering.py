@@ -1,8 +1,7 @@
 """Draws figures into files, the same bytes on every run and whatever the user's matplotlibrc."""
 
 import gc
-import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
@@ -12,10 +11,12 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 from harness.report.contents import Exhibit
-from harness.report.ledger import Ledger
 from harness.report.raster import DPI, Rasteriser
 
-log = logging.getLogger(__name__)
+#: The formats to draw, by a figure's name.
+Wanted = Mapping[str, Sequence[str]]
+#: A figure's content, by format.
+Files = dict[str, bytes]
 
 _LOOK = {
     "font.size": 8.5,
@@ -40,33 +41,22 @@ _FALLBACKS = (
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def render(
-    exhibits: Sequence[Exhibit], keys: Sequence[str], formats: Sequence[str], ledger: Ledger
-) -> dict[str, str]:
-    """Bring each figure's files up to date. Gives the reason for each that could not be drawn."""
+def drawn(exhibits: Sequence[Exhibit], wanted: Wanted) -> tuple[dict[str, Files], dict[str, str]]:
+    """The wanted figures' files by name, and the reason for each that could not be drawn."""
     installed = set(font_manager.get_font_names())
     fonts = {"font.family": ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]}
-    problems, rasteriser = {}, Rasteriser()
+    files, problems, rasteriser = {}, {}, Rasteriser()
     with matplotlib.style.context(["default", _LOOK, fonts]), _seldom_collecting():
-        for exhibit, key in zip(exhibits, keys, strict=True):
-            missing = []
-            for form in formats:
-                if ledger.is_current(f"{exhibit.name}.{form}", key):
-                    ledger.keep(f"{exhibit.name}.{form}")
-                else:
-                    missing.append(form)
+        for exhibit in exhibits:
             try:
-                files = _files(exhibit, missing, rasteriser) if missing else {}
+                if exhibit.name in wanted:
+                    files[exhibit.name] = _files(exhibit, wanted[exhibit.name], rasteriser)
             except Exception as error:  # One figure must not cost the user the results.
                 problems[exhibit.name] = f"{type(error).__name__}: {error}"
-                log.warning("%s could not be drawn (%s).", exhibit.name, problems[exhibit.name])
-                continue
-            for form, content in files.items():
-                ledger.add(f"{exhibit.name}.{form}", key, content)
-    return problems
+    return files, problems
 
 
-def _files(exhibit: Exhibit, formats: Sequence[str], rasteriser: Rasteriser) -> dict[str, bytes]:
+def _files(exhibit: Exhibit, formats: Sequence[str], rasteriser: Rasteriser) -> Files:
     figure, files = Figure(dpi=DPI), {}
     exhibit.draw(figure)
     for form in formats:

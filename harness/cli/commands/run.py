@@ -53,4 +53,4 @@ def command(
     with store.claimed(folder), progress_bar("Replaying") as progress:
         keywords = run_keywords(replay, folder)
         result = run(chosen, algorithms or (), suite=suite, progress=progress, **keywords)
-    conclude(score(result, against=against, **settings), folder, **output)
+    conclude(score(result, against=against, **settings), folder, jobs=replay.get("jobs"), **output)

@@ -10,7 +10,7 @@ from PIL import Image
 
 import harness
 from harness.record import AlgorithmInfo
-from harness.report import page, rendering
+from harness.report import page, rendering, workers
 from harness.report.names import slugs
 from harness.report.raster import DPI, Rasteriser
 
@@ -168,7 +168,9 @@ def test_failures_censoring_and_credits_are_drawn_and_listed(tmp_path, caplog):
     assert {"degradation.png", "unit-only.png", "performance.png"} <= figures(tmp_path)
 
 
-def test_one_prediction_a_unit_on_two_datasets_with_a_reference(predictions, tmp_path):
+def test_one_prediction_a_unit_on_two_datasets_with_a_reference(predictions, tmp_path, monkeypatch):
+    blank = Rasteriser().png(Figure((0.1, 0.1), DPI))
+    monkeypatch.setattr(Rasteriser, "png", lambda *_: blank)  # Laid out, but not rendered.
     table = predictions(["oracle", "a", "b"]).query("time == 50").drop(columns="rul_std")
     table = table.rename(columns={"rul_mean": "rul"})
     table.loc[table.algorithm == "b", "rul"] = np.inf
@@ -178,6 +180,22 @@ def test_one_prediction_a_unit_on_two_datasets_with_a_reference(predictions, tmp
     assert "could not be drawn" not in said and ">ref<" in said
     assert {"overall-dataset-ranks.png", "predicted-against-true.png"} <= figures(tmp_path)
     assert len({path.parent.name.lower() for path in tmp_path.rglob("funnel.png")}) == 2
+
+
+@pytest.mark.parametrize("starts", [True, False])
+def test_a_worker_draws_the_same_bytes_and_its_loss_costs_nothing(
+    predictions, tmp_path, monkeypatch, starts
+):
+    scores, here = harness.score(predictions(["a"])), []
+    scores.save(tmp_path / "alone", jobs=1)
+    files = rendering._files
+    monkeypatch.setattr(rendering, "_files", lambda *given: here.append(1) or files(*given))
+    monkeypatch.setattr(workers, "_START", 1)
+    if not starts:
+        monkeypatch.setattr("sys.executable", str(tmp_path / "missing"))
+    scores.save(tmp_path / "shared", jobs=2)
+    assert text(tmp_path / "shared") == text(tmp_path / "alone")
+    assert (len(here) < len(figures(tmp_path / "shared"))) == starts
 
 
 def test_odd_names_are_drawn_and_stay_inside_the_folder(odd):
@@ -213,10 +231,10 @@ def test_the_command_writes_each_figure_in_each_format(cli, predictions, tmp_pat
     refused = cli("score", "p.csv", "--out", "out", "--figure-format", "jpeg")
     assert refused.returncode == 2 and "pdf, png, svg" in refused.stderr
     assert not (tmp_path / "out").exists()
-    done = cli("score", "p.csv", "--out", "out", "--figure-format", "pdf,svg", "--plot-unit", "u")
+    done = cli("score", "p.csv", "--out", "out", "--figure-format", "pdf,svg")
     assert (done.returncode, done.stderr) == (0, "")
     pictures = list((tmp_path / "out/figures").rglob("*.png"))
-    assert "unit-named-u" in [path.stem for path in pictures]
+    assert "unit-only" in [path.stem for path in pictures]
     for path in pictures:
         assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
         assert b"<svg" in path.with_suffix(".svg").read_bytes()
