@@ -94,7 +94,7 @@ def alpha_lambda(
     frame(ax, life.timed("Time"), life.timed("RUL"))
     if legend:
         own = [life.styles[name].key(_outcome(life, name)) for name in life.scored]
-        place: dict[str, Any] = {"bbox_to_anchor": (1, room)} if life.with_spread else {}
+        place: dict[str, Any] = {"bbox_to_anchor": (1 if life.with_spread else 1.02, room)}
         add_legend(ax, [*own, *keys], beside=not life.with_spread, **place)
 
 

@@ -67,15 +67,16 @@ def _latex(sheet: Sheet) -> Export:
 
     columns = "".join("l" if place in sheet.left else "r" for place in range(len(sheet.header)))
     head = [
-        r"% Needs \usepackage{booktabs}",
+        r"% Needs \usepackage{booktabs,graphicx}",
         r"\begin{table}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"\centering\small\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{latex(sheet.title)}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{columns}}}",
         r"\toprule",
         " & ".join(map(latex, sheet.header)) + r" \\",
         "\\midrule\n",
     ]
     rows = [" & ".join(cell(t, i) for i, t in enumerate(row)) + " \\\\\n" for row in sheet.rows]
-    foot = "\\bottomrule\n\\end{tabular}\n\\end{table}\n"
+    foot = "\\bottomrule\n\\end{tabular}}\n\\end{table}\n"
     return Export(head="\n".join(head), rows=rows, foot=foot)

@@ -52,7 +52,7 @@ def _margin(first: pd.Series, second: pd.Series, tests: pd.DataFrame) -> Answer:
     detail = f"In win rate, over {second.algorithm}."
     for duel in tests[tests.opponent == second.algorithm].itertuples():
         detail += f" Unit by unit: {duel.wins:,} won, {duel.losses:,} lost, {duel.ties:,} tied."
-    size = f"{points:.0f}" if points >= 1.5 else figure(round(points, 9), 2)
+    size = figure(round(points, 9), 2)
     return Answer("By how much?", f"{size} point" + "s" * (size != "1"), detail)
 
 

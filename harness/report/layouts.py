@@ -14,6 +14,7 @@ from harness.plots.labels import ALPHA, LAMBDA, label
 from harness.plots.lifetime import Lifetime
 from harness.plots.style import FEW, MUTED
 from harness.scoring.scores import Scores
+from harness.text import figure as rounded
 
 HALF, FULL = 4.8, 9.6
 _TOP, _BOTTOM, _LEFT, _RIGHT = 0.3, 0.5, 0.66, 0.22
@@ -112,6 +113,8 @@ def _title(ax: Axes, text: str) -> None:
     # The figure's heading says once what each panel would say of synthetic data.
     ax.set_title("", loc="right", y=1.0)
     ax.set_title(text, loc="left", y=1.0, size="medium", pad=4)
+    if not 1e-3 < max(map(abs, ax.get_ylim())) < 1e6:  # A common factor would lie under the title.
+        ax.yaxis.set_major_formatter(lambda value, _: rounded(value, 4))
 
 
 def _heading(figure: Figure, scores: Scores, dataset: str, title: str) -> None:

@@ -67,7 +67,7 @@ def html(
         protocols=appendix.protocols(scores),
         credits=appendix.credits(scores),
     )
-    return text.encode(errors="backslashreplace")
+    return text.lstrip().encode(errors="backslashreplace")
 
 
 def _asset(name: str) -> str:
@@ -77,10 +77,9 @@ def _asset(name: str) -> str:
 def _scope(scores: Scores) -> str:
     rows = scores.datasets
     units = counted(int(rows.groupby("dataset").units.first().sum()), "unit")
-    where = counted(len(scores.verdicts), "dataset")
-    if len(scores.verdicts) == 1:
-        where = next(iter(scores.verdicts))
-    return f"{counted(rows.algorithm.nunique(), 'algorithm')} on {units} of {where}"
+    names = list(scores.verdicts)
+    where = f"of {len(names)} datasets" if len(names) > 1 else f"({names[0]})"
+    return f"{counted(rows.algorithm.nunique(), 'algorithm')} on {units} {where}"
 
 
 def _embedded(png: bytes) -> dict[str, Any]:

@@ -18,7 +18,7 @@ Wanted = Mapping[str, Sequence[str]]
 #: A figure's content, by format.
 Files = dict[str, bytes]
 
-_LOOK = {
+LOOK = {
     "font.size": 8.5,
     "axes.linewidth": 0.7,
     "axes.edgecolor": "#444444",
@@ -38,7 +38,7 @@ _FALLBACKS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
     *("Hiragino Sans", "Arial Unicode MS", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
 )
-_UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def drawn(exhibits: Sequence[Exhibit], wanted: Wanted) -> tuple[dict[str, Files], dict[str, str]]:
@@ -46,7 +46,7 @@ def drawn(exhibits: Sequence[Exhibit], wanted: Wanted) -> tuple[dict[str, Files]
     installed = set(font_manager.get_font_names())
     fonts = {"font.family": ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]}
     files, problems, rasteriser = {}, {}, Rasteriser()
-    with matplotlib.style.context(["default", _LOOK, fonts]), _seldom_collecting():
+    with matplotlib.style.context(["default", LOOK, fonts]), _seldom_collecting():
         for exhibit in exhibits:
             try:
                 if exhibit.name in wanted:
@@ -63,7 +63,7 @@ def _files(exhibit: Exhibit, formats: Sequence[str], rasteriser: Rasteriser) -> 
         if form == "png":
             files[form] = rasteriser.png(figure)
         else:
-            figure.savefig(file := BytesIO(), format=form, metadata=_UNDATED[form])
+            figure.savefig(file := BytesIO(), format=form, metadata=UNDATED[form])
             files[form] = file.getvalue()
     return files
 

@@ -71,13 +71,13 @@ def _draw(plate: Plate, folder: Path, formats: list[str]) -> None:
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    from harness.report.rendering import _LOOK, _UNDATED
+    from harness.report.rendering import LOOK, UNDATED
 
-    with style.context(["default", _LOOK, _TITLES]):
+    with style.context(["default", LOOK, _TITLES]):
         figure = Figure(figsize=plate.size, layout="constrained")
         plate.draw(figure)
         for kind in formats:
             with replacing(folder / f"{plate.name}.{kind}") as temporary:
                 figure.savefig(
-                    temporary, format=kind, dpi=_DOTS_PER_INCH, metadata=_UNDATED.get(kind)
+                    temporary, format=kind, dpi=_DOTS_PER_INCH, metadata=UNDATED.get(kind)
                 )

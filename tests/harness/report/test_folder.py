@@ -182,20 +182,28 @@ def test_one_prediction_a_unit_on_two_datasets_with_a_reference(predictions, tmp
     assert len({path.parent.name.lower() for path in tmp_path.rglob("funnel.png")}) == 2
 
 
-@pytest.mark.parametrize("starts", [True, False])
-def test_a_worker_draws_the_same_bytes_and_its_loss_costs_nothing(
-    predictions, tmp_path, monkeypatch, starts
-):
-    scores, here = harness.score(predictions(["a"])), []
+def test_a_worker_draws_the_same_bytes(predictions, tmp_path, monkeypatch):
+    scores, here, files = harness.score(predictions(["a"])), [], rendering._files
     scores.save(tmp_path / "alone", jobs=1)
-    files = rendering._files
     monkeypatch.setattr(rendering, "_files", lambda *given: here.append(1) or files(*given))
     monkeypatch.setattr(workers, "_START", 1)
-    if not starts:
-        monkeypatch.setattr("sys.executable", str(tmp_path / "missing"))
     scores.save(tmp_path / "shared", jobs=2)
     assert text(tmp_path / "shared") == text(tmp_path / "alone")
-    assert (len(here) < len(figures(tmp_path / "shared"))) == starts
+    assert len(here) < len(figures(tmp_path / "shared"))
+
+
+@pytest.mark.parametrize("fault", ["cannot start", "dies"])
+def test_what_a_worker_does_not_deliver_is_drawn_anyway(
+    scores, sketched, tmp_path, monkeypatch, fault
+):
+    monkeypatch.setattr(workers, "_START", 1)
+    if fault == "dies":
+        monkeypatch.setattr(workers, "__name__", "no_such_module")
+    else:
+        monkeypatch.setattr("sys.executable", str(tmp_path / "missing"))
+    scores.save(tmp_path, jobs=2)
+    assert len(sketched) == len(figures(tmp_path)) == text(tmp_path).count("<img")
+    assert "roc.png" in figures(tmp_path)
 
 
 def test_odd_names_are_drawn_and_stay_inside_the_folder(odd):
