@@ -67,10 +67,11 @@ def _latex(sheet: Sheet) -> Export:
 
     columns = "".join("l" if place in sheet.left else "r" for place in range(len(sheet.header)))
     head = [
-        r"% Needs \usepackage{booktabs,graphicx}",
+        r"% Needs \usepackage{booktabs}; with graphicx it shrinks to the line.",
         r"\begin{table}",
         r"\centering\small\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{latex(sheet.title)}}}",
+        r"\providecommand{\resizebox}[3]{#3}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{columns}}}",
         r"\toprule",
