@@ -10,12 +10,13 @@ from harness.arrays import Floats
 
 from .parts.committee import Committee, trend_alone
 from .parts.extrapolator import at_least
+from .parts.forest import STRIDE
 from .parts.snapshots import Snapshots, ages_left, odds, snapshots
 from .parts.stacking import LEVELS
 from .parts.tracks import Scale, Track, working_life
 
 # These bound the cost of a fit: snapshots in all, snapshots of one unit, and units.
-_ROWS, _MOMENTS, _UNITS = 1600, (8, 40), 400
+_ROWS, _MOMENTS, _UNITS = 1600, (6, 24), 400
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class FleetEnsemble(Algorithm):
         failed = [example for example in examples if example.track.failed]
         if censored := [example for example in examples if not example.track.failed]:
             self.committee = self._learn(failed, 32, rng)
-            failed += [self._completed(example) for example in censored]
+            failed += [self._completed(example, rng) for example in censored]
         self.committee = self._learn(failed, self.trees, rng)
 
     def predict(self, history: History, rng: np.random.Generator) -> Samples | None:
@@ -71,11 +72,11 @@ class FleetEnsemble(Algorithm):
     def _learn(
         self, examples: Sequence[_Example], trees: int, rng: np.random.Generator
     ) -> Committee:
-        moments = int(np.clip(_ROWS // len(examples), *_MOMENTS))
+        moments = STRIDE * int(np.clip(_ROWS // len(examples), *_MOMENTS))
         parts, left = [], []
         for example in examples:
             track = example.track
-            shares = 0.02 + 0.98 * (np.arange(moments) + rng.random()) / moments
+            shares = (np.arange(moments) / moments + rng.random()) % 1
             times = track.time[0] + shares * (track.now - track.time[0])
             last = np.maximum(track.time.searchsorted(times) - 1, 0)
             parts.append(snapshots(track, example.extras, last, self.window))
@@ -85,10 +86,14 @@ class FleetEnsemble(Algorithm):
         weight = np.array([1.0 if e.track.failed else e.track.now / e.life for e in examples])
         return Committee(seen, y, weight.clip(0.01, 1.0), trees, rng)
 
-    def _completed(self, example: _Example) -> _Example:
-        """A censored unit, with the median life that the failed units give it."""
-        left = np.median(self._remaining(example.track, example.extras, self.window))
-        return replace(example, life=example.track.now + float(left))
+    def _completed(self, example: _Example, rng: np.random.Generator) -> _Example:
+        """A censored unit, with a life drawn from the central 90% of its forecast.
+
+        Leaving it out would shorten the fleet's lives, and the median would narrow their spread.
+        """
+        left = self._remaining(example.track, example.extras, self.window)
+        drawn = np.interp(rng.uniform(0.05, 0.95), LEVELS, left)
+        return replace(example, life=example.track.now + float(drawn))
 
     def _remaining(self, track: Track, extras: Floats, window: int | None = None) -> Floats:
         """The quantiles of the life left, given that the unit still works at `now`."""
@@ -97,7 +102,7 @@ class FleetEnsemble(Algorithm):
         age, waited = np.exp(seen["age"][0]), track.now - track.time[-1]
         passed = min(np.interp(odds(waited / age)[0], quantiles, LEVELS, left=0.0), 0.95)
         quantiles = np.interp(passed + (1 - passed) * LEVELS, LEVELS, quantiles)
-        return np.maximum(age * ages_left(np.minimum(quantiles, 20.0)) - waited, 0.0)
+        return np.asarray(np.maximum(age * ages_left(quantiles) - waited, 0.0))
 
     def _extras(self, history: History) -> Floats:
         """The feature columns that the training fleet has, (readings, features)."""

@@ -4,25 +4,28 @@ import numpy as np
 
 from harness.arrays import Floats
 
-from .forest import Forest
+from .forest import STRIDE, Forest
 from .kernel_ridge import KernelRidge
-from .snapshots import Snapshots, ages_left, odds
+from .snapshots import Snapshots, ages_left
 from .stacking import Stack, student
 
 # The groups of columns that members see. The first set does not tell how fast a unit lives.
 _PACE_FREE = ("level", "margin", "loss", "wear", "tangent", "bend", "reach")
-_CORE = (*_PACE_FREE, "age", "past", "start")
+_CORE = (*_PACE_FREE, "age", "past", "start", "due", "rate")
 _ALL = (*_CORE, "early", "noise", "extras")
-# Each kernel's columns and number of centres.
-_KERNELS = ((_ALL, 250), (_CORE, 120), (("level", "margin", "age"), 40), (_PACE_FREE, 100))
-# Default weights, for: the forest, the four kernels, the pace-free forest. The trend comes last.
-_USUAL = np.array([0.4, 0.1, 0.2, 0.1, 0.1, 0.1])
-_STRANGE = np.array([0.5, 0.5])
+# Each kernel's columns, its most centres, and 1 if it learns the RUL itself, not RUL over age.
+_KERNELS = ((_ALL, 360, 0), (_CORE, 100, 0), (("level", "margin"), 30, 1), (_PACE_FREE, 100, 0))
+# The members are the forest, the four kernels, the pace-free forest and the trend. These are the
+# default weights of all but the trend, and of the last two of those for a stranger.
+_USUAL = np.array([0.5, 0.1, 0.12, 0.11, 0.11, 0.06])
+_STRANGE = np.array([0.6, 0.4])
+_LINES = np.array([0.3, 0.5, 0.2, 0.0])  # The trend's weights, from the longest line's down.
+_WIDER = 1.3  # A stranger's error is larger than any that the fleet can show.
 _LIMIT = 5.0  # Standard deviations. A column that is further out tells no more.
 
 
 class Committee:
-    """Learns `y`, the `odds` of the remaining life, from snapshots of equally many per unit.
+    """Learns `y`, the `odds` of the remaining life, from equally many snapshots of each unit.
 
     `y` is (units, moments). `weight` is 1 for a unit whose life is known, and less for a guess.
     """
@@ -30,54 +33,60 @@ class Committee:
     def __init__(
         self, seen: Snapshots, y: Floats, weight: Floats, trees: int, rng: np.random.Generator
     ) -> None:
-        units, moments = y.shape
+        units = len(y)
         table = np.ma.masked_invalid(np.hstack(list(seen.values())))
         self.mean, deviation = table.mean(axis=0).filled(0.0), table.std(axis=0).filled(0.0)
-        varies = deviation > 1e-9 * abs(self.mean)
-        self.deviation = np.where(varies, deviation, np.inf)
+        self.deviation = np.where(deviation > 1e-9 * abs(self.mean), deviation, np.inf)
         self.range = y.min() - 0.3, y.max() + 1.0
         groups = np.repeat(list(seen), [part.shape[1] for part in seen.values()])
-        x = self._standard(seen).reshape(units, moments, -1)
+        x = self._standard(seen).reshape(*y.shape, -1)
 
-        self.forest = Forest(x, y, weight, trees, rng)
         self.pace_free = np.isin(groups, _PACE_FREE)
+        self.forest = Forest(x, y, weight, trees, rng)
         self.pace_free_forest = Forest(x[..., self.pace_free], y, weight, trees // 4, rng)
-        self.kernels = []
-        for names, centres in _KERNELS:
-            columns = np.isin(groups, names)
-            part = x[..., columns]
-            pilot = KernelRidge(part, y, weight, min(centres, 80), rng)
-            relevance = np.sqrt(pilot.relevance(part.reshape(y.size, -1)))
-            self.kernels.append((columns, KernelRidge(part, y, weight, centres, rng, relevance)))
 
-        learners = [self.forest, *(kernel for _, kernel in self.kernels), self.pace_free_forest]
-        members = self._with_trend([learner.held_out.ravel() for learner in learners], seen)
-        age, evidence = seen["age"][:, 0], weight.repeat(moments) / moments * (units - 1) / units
-        usual, strange = (
-            np.column_stack([age, forest.held_out_spread.ravel()])
-            for forest in (self.forest, self.pace_free_forest)
-        )
-        trend = 0.3 / units
-        self.usual = Stack(members, usual, y.ravel(), evidence, np.append(_USUAL, trend))
-        self.strange = Stack(
-            members[:, -3:], strange, y.ravel(), evidence, np.append(_STRANGE, trend)
-        )
-        lives = _log_life(y.ravel(), age)
-        self.life, self.life_variance = lives.mean(), lives.var() + 0.1 / units
-        self.strangers = 0.5 / (units + 1)
+        x, y = x[:, ::STRIDE], y[:, ::STRIDE]
+        seen = {name: part[::STRIDE] for name, part in seen.items()}
+        age = seen["age"].reshape(y.shape)
+        self.kernels, held_out = [], [self.forest.held_out]
+        for names, centres, power in _KERNELS:
+            columns, centres = np.isin(groups, names), min(centres, 5 * units + 30)
+            kernel = KernelRidge.adapted(x[..., columns], y + power * age, weight, centres, rng)
+            self.kernels.append((kernel, columns, power))
+            held_out.append(kernel.held_out - power * age)
+        held_out.append(self.pace_free_forest.held_out)
+        # A guessed life agrees with the model that guessed it, so it is weaker evidence still.
+        evidence = (weight**2).repeat(y.shape[1]) / y.shape[1] * (units - 1) / units
+        self._calibrate(self._members(held_out, seen), age.ravel(), y.ravel(), evidence)
 
     def __call__(self, seen: Snapshots) -> Floats:
         """The quantiles of the odds at `LEVELS`, one row for each snapshot."""
         x, age = self._standard(seen), seen["age"][:, 0]
         first, spread = self.forest(x)
         last, pace_free_spread = self.pace_free_forest(x[:, self.pace_free])
-        kernels = [kernel(x[:, columns]) for columns, kernel in self.kernels]
-        members = self._with_trend([first, *kernels, last], seen)
-        centre, scale = self.usual(members, np.column_stack([age, spread]))
+        kernels = [kernel(x[:, columns]) - power * age for kernel, columns, power in self.kernels]
+        members = self._members([first, *kernels, last], seen)
+        centre, scale = self.usual(members, age, spread)
         usual = centre[:, None] + scale[:, None] * self.usual.errors
-        centre, scale = self.strange(members[:, -3:], np.column_stack([age, pace_free_spread]))
-        strange = centre[:, None] + _WIDEN * scale[:, None] * self.strange.errors
+        centre, scale = self.strange(members[:, -3:], age, pace_free_spread)
+        strange = centre[:, None] + _WIDER * scale[:, None] * self.strange.errors
         return usual + self._strangeness(centre, scale, age)[:, None] * (strange - usual)
+
+    def _calibrate(self, members: Floats, age: Floats, y: Floats, evidence: Floats) -> None:
+        units = len(self.forest.held_out)
+        # The trend learns nothing, so even a single unit shows how well it does.
+        trend = 1 / units / (1 + (abs(members[:, -1] - y).mean() / 0.2) ** 2)
+        self.usual, self.strange = (
+            Stack(part, age, forest.held_out_spread.ravel(), y, evidence, np.append(default, trend))
+            for part, forest, default in (
+                (members, self.forest, _USUAL),
+                (members[:, -3:], self.pace_free_forest, _STRANGE),
+            )
+        )
+        # A few units understate the spread of lives, and leave more room for a stranger.
+        lives = _log_life(y, age)
+        self.life, self.life_variance = lives.mean(), lives.var() + 0.25 / units
+        self.strangers = 0.3 / (units + 1)
 
     def _strangeness(self, centre: Floats, scale: Floats, age: Floats) -> Floats:
         """The probability that a unit lives at a pace that the fleet does not cover.
@@ -92,27 +101,25 @@ class Committee:
         return np.asarray(self.strangers / (self.strangers + (1 - self.strangers) * against))
 
     def _standard(self, seen: Snapshots) -> Floats:
-        x = (np.hstack(list(seen.values())) - self.mean) / self.deviation
+        x = (np.concatenate(list(seen.values()), axis=1) - self.mean) / self.deviation
         return np.where(np.isnan(x), 0.0, x.clip(-_LIMIT, _LIMIT))
 
-    def _with_trend(self, learnt: list[Floats], seen: Snapshots) -> Floats:
-        return np.column_stack([*learnt, _trend(seen)]).clip(*self.range)
-
-
-_WIDEN = 1.3
+    def _members(self, learnt: list[Floats], seen: Snapshots) -> Floats:
+        answers = [*(answer.ravel() for answer in learnt), seen["reach"] @ _LINES]
+        return np.asarray(np.array(answers).T.clip(*self.range))
 
 
 def trend_alone(seen: Snapshots) -> Floats:
-    """What `Committee` gives when there is no failure to learn from."""
-    centre = _trend(seen)
-    scale = 0.15 + 0.15 * np.logaddexp(0.0, centre) + 0.3 * seen["reach"].std(axis=1)
-    return np.asarray(centre[:, None] + scale[:, None] * student())
+    """What stands in for a `Committee` when there is no failure to learn from.
 
-
-def _trend(seen: Snapshots) -> Floats:
-    """Where straight lines through the latest readings meet the threshold."""
-    return np.asarray(seen["reach"] @ np.array([0.3, 0.5, 0.2, 0.0]))
+    The error grows with the distance and with the lines' disagreement. It grows faster on the
+    early side, where a knee may lie that nothing has yet shown.
+    """
+    centre = (seen["reach"] @ _LINES)[:, None]
+    growth = np.where(student() < 0, 0.4, 0.2) * np.logaddexp(0.0, centre)
+    scale = 0.15 + growth + 0.2 * seen["reach"].std(axis=1, keepdims=True)
+    return np.asarray(centre + scale * student())
 
 
 def _log_life(log_odds: Floats, log_age: Floats) -> Floats:
-    return np.asarray(log_age + np.log1p(ages_left(np.minimum(log_odds, odds(np.array(1e6))))))
+    return np.asarray(log_age + np.log1p(ages_left(log_odds)))

@@ -5,13 +5,16 @@ import numpy as np
 from harness.arrays import Floats
 
 _GROUPS = 4  # Every tree leaves out one of this many groups of units.
+#: A learner needs only one in this many of a unit's moments. Trees take different ones.
+STRIDE = 3
 
 
 class Forest:
     """Grown by scikit-learn and kept as plain arrays, which answer one row far sooner.
 
     `x` is (units, moments, columns), `y` (units, moments) and `weight` (units,). `held_out` and
-    `held_out_spread` are what `__call__` gives for each unit from the trees that never saw it.
+    `held_out_spread` are what `__call__` gives at every `STRIDE`th moment of each unit, from the
+    trees that never saw that unit.
     """
 
     def __init__(
@@ -20,10 +23,13 @@ class Forest:
         from sklearn import config_context
         from sklearn.tree import ExtraTreeRegressor
 
-        units, moments, columns = x.shape
+        units, moments, columns = len(x), x.shape[1] // STRIDE, x.shape[2]
         rows = x.astype(np.float32)
         groups = min(_GROUPS, units)
         state = np.random.RandomState(rng.integers(2**32))
+        tree = ExtraTreeRegressor(
+            max_features=0.5, min_samples_leaf=2, max_depth=20, random_state=state
+        )
         answers = np.empty((-(-trees // groups), units, moments))
         grown = []
         with config_context(skip_parameter_validation=True):
@@ -31,16 +37,11 @@ class Forest:
                 dealt = rng.permutation(units) % groups
                 for group in range(groups):
                     out = dealt == group
-                    seen = ~out if units > 1 else out
-                    tree = ExtraTreeRegressor(
-                        max_features=0.5, min_samples_leaf=2, max_depth=20, random_state=state
-                    ).fit(
-                        rows[seen].reshape(-1, columns),
-                        y[seen].ravel(),
-                        weight[seen].repeat(moments),
-                        check_input=False,
-                    )
-                    unseen = tree.tree_.predict(rows[out].reshape(-1, columns))
+                    seen = np.flatnonzero(~out if units > 1 else out).repeat(moments)
+                    when = STRIDE * (np.arange(len(seen)) % moments)
+                    when += rng.integers(STRIDE, size=len(seen))
+                    tree.fit(rows[seen, when], y[seen, when], weight[seen], check_input=False)
+                    unseen = tree.tree_.predict(rows[out, ::STRIDE].reshape(-1, columns))
                     answer[out] = unseen.reshape(-1, moments)
                     grown.append(tree.tree_)
         self.held_out, self.held_out_spread = answers.mean(axis=0), answers.std(axis=0, ddof=1)

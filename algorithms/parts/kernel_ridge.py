@@ -1,5 +1,7 @@
 """Kernel ridge regression whose predictions for a unit left out come in closed form."""
 
+from typing import Self
+
 import numpy as np
 
 from harness.arrays import Floats
@@ -59,12 +61,20 @@ class KernelRidge:
         self.bumps, self.slopes = whiten @ solution[:size], _LINEAR * solution[size:-1]
         self.intercept = 10 * solution[-1]
 
+    @classmethod
+    def adapted(
+        cls, x: Floats, y: Floats, weight: Floats, centres: int, rng: np.random.Generator
+    ) -> Self:
+        """Fitted twice: the second time the columns that the first relied on count for more."""
+        pilot = cls(x, y, weight, min(centres, 60), rng)
+        return cls(x, y, weight, centres, rng, np.sqrt(pilot._steepness(x.reshape(y.size, -1))))
+
     def __call__(self, x: Floats) -> Floats:
         """The prediction for each row of `x`."""
         rows = x * self.stretch
         return np.asarray(self._kernel(rows) @ self.bumps + rows @ self.slopes + self.intercept)
 
-    def relevance(self, x: Floats) -> Floats:
+    def _steepness(self, x: Floats) -> Floats:
         """The root mean square of the prediction's slope along each column, over the rows `x`."""
         rows = x * self.stretch
         pull = np.exp(-self._distance(rows)) * self.bumps

@@ -18,9 +18,11 @@ _NEWBORN = 0.02  # Lives added to every age, so that a new unit's has a logarith
 _WINDOWS = np.array([1.0, 0.7, 0.45, 0.28, 0.16, 0.08, 0.04])
 _FEWEST = np.array([3, 3, 3, 3, 3, 2, 2])
 _CURVED = 4  # This many of the longest windows get a parabola too.
+_LINES = [0, 2, 4, 5]  # The windows whose lines are followed to the threshold.
 _SEGMENTS = np.array([0.0, 0.1, 0.25, 0.5, 0.75])  # Shares of the history.
 _EARLY = np.array([0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])  # Lives since the first reading.
 _FURTHEST = 30.0  # Ages. A flat or recovering trend reaches the threshold after this long.
+_OFFSET = 0.05  # Ages.
 _SETTLED = 16  # Readings before an outlier can be told from the trend.
 
 
@@ -55,39 +57,49 @@ def snapshots(track: Track, extras: Floats, last: Ints, window: int | None = Non
     wear, level, early = -slope * age, level[:, :windows], mean[:, 1 - len(_EARLY) :]
     bend, tangent = -bend[:, :_CURVED] * age**2, -tangent[:, :_CURVED] * age
     present = level[:, -2:-1]
-    reach = np.maximum(level, 0.0) / np.maximum(wear[:, :windows], 1e-9)
+    # The mean logarithm of the second difference, which outliers hardly move.
     rough = np.zeros(len(time) + 1)
     rough[3:] = np.log(abs(np.diff(track.margin, 2)) + 1e-5).cumsum()
-    since = np.maximum(recent[:, [0, 3]], 2)
-    best = early.max(axis=1, keepdims=True)
+    since = recent[:, [0, 3]].clip(2, None).clip(None, stop)
+    lost = early.max(axis=1, keepdims=True) - present
+    reach = _ages_to(level[:, _LINES], wear[:, _LINES])
+    # A knee tends to begin at some loss or some margin, long before the threshold.
+    ahead = [_ages_to(gap, wear[:, [2, 4]]) for gap in (0.2 - lost, present - 0.7)]
+    ahead += [reach, _ages_to(present, tangent)]
     return {
         "age": np.log(age),
         "level": np.arcsinh(np.hstack([level[:, 2::2], track.margin[last, None]]) / 0.1),
         "margin": present,
         "start": early[:, :1],
-        "loss": np.arcsinh((np.hstack([early[:, :1], best]) - present) / 0.03),
+        "loss": np.arcsinh(np.hstack([early[:, :1] - present, lost]) / 0.03),
         "wear": np.arcsinh(wear[:, :windows] / 0.03),
         "tangent": np.arcsinh(tangent / 0.03),
         "bend": np.arcsinh(bend / (abs(wear[:, :_CURVED]) + 0.02)),
         "past": np.arcsinh(wear[:, windows : windows + len(_SEGMENTS) - 1] / 0.03),
         "early": np.arcsinh((early[:, 1:] - early[:, :-1]) / 0.005),
-        "reach": odds(np.minimum(reach[:, [0, 2, 4, 5]], _FURTHEST)),
-        "noise": (rough[stop] - rough[np.minimum(since, stop)]) / np.maximum(stop - since, 1),
+        "reach": odds(reach),
+        "due": np.log(age * (1 + np.hstack(ahead))),
+        "rate": np.arcsinh(np.hstack([lost, wear[:, [2, 4]]]) / age / 0.03),
+        "noise": (rough[stop] - rough[since]) / np.where(stop > since, stop - since, np.nan),
         "extras": _extras(extras, stop, np.minimum(marks[4], stop), recent[:, [4, 2]]),
     }
 
 
-def odds(ages_left: Floats) -> Floats:
+def odds(ages: Floats) -> Floats:
     """The scale on which remaining life is learnt: the logarithm of RUL over age.
 
     The offset keeps the last few readings of a life from outweighing the rest.
     """
-    return np.log(ages_left + 0.05)
+    return np.log(ages + _OFFSET)
 
 
 def ages_left(log_odds: Floats) -> Floats:
-    """The inverse of `odds`."""
-    return np.exp(log_odds) - 0.05
+    """The inverse of `odds`, cut off where a far tail would overflow."""
+    return np.asarray(np.exp(np.minimum(log_odds, 20.0)) - _OFFSET)
+
+
+def _ages_to(gap: Floats, wear: Floats) -> Floats:
+    return np.minimum(np.maximum(gap, 0.0) / np.maximum(wear, 1e-9), _FURTHEST)
 
 
 def _fits(time: Floats, margin: Floats, start: Ints, stop: Ints, now: Floats) -> tuple[Floats, ...]:

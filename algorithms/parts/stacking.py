@@ -14,54 +14,62 @@ from harness.arrays import Floats
 LEVELS = (np.arange(200) + 0.5) / 200
 
 # How many units' worth of evidence each default counts for.
-_WEIGHTS_PRIOR, _SHAPE_PRIOR = 6.0, 10.0
-_SCALE_PRIOR = np.array([0.3, *[0.5] * 6, 3.0, 3.0, 3.0])
+_WEIGHTS_PRIOR, _SHAPE_PRIOR = 4.0, 10.0
+_SCALE_PRIOR = np.array([0.7, *[0.3] * 6, 1.5, 1.5, 1.5])  # Overall, stages, age, two doubts.
 _STAGES = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.5])  # The scale is piecewise linear in these.
 # The default scale is this where the trees and the members both disagree by the usual amount,
 # and grows by these powers of the two.
-_SCALE, _USUAL, _POWERS = 0.22, 0.15, np.array([0.3, 0.2])
+_SCALE, _DISSENT, _POWERS = 0.18, 0.15, np.array([0.3, 0.2])
 
 
 class Stack:
     """A weighted mean of the members, with an error whose scale depends on the situation.
 
-    `members` is (rows, members), `cues` (rows, 2) the log age and the spread among trees, and
-    `evidence` each row's share of a unit: all zeros where nothing could be held out.
+    `members` is (rows, members), `age` in its logarithm, and `spread` that among the trees.
+    `evidence` is each row's share of a unit: all zeros where nothing could be held out.
     """
 
     def __init__(
-        self, members: Floats, cues: Floats, y: Floats, evidence: Floats, default: Floats
+        self,
+        members: Floats,
+        age: Floats,
+        spread: Floats,
+        y: Floats,
+        evidence: Floats,
+        default: Floats,
     ) -> None:
         self.default = self.weights = default / default.sum()
         self.units = float(evidence.sum())
         if self.units:
             self.weights = _weights(members - y[:, None], evidence, self.default)
-        centre, design, guess = self._describe(members, cues)
+        centre, design, guess = self._describe(members, age, spread)
         self.middle = design.mean(axis=0) * (np.arange(design.shape[1]) > 0)
         self.bounds = design.min(axis=0) - 0.5, design.max(axis=0) + 0.7
         self.slopes = _log_scale(design - self.middle, abs(y - centre) / guess, evidence)
         self.errors = student()
         if self.units:
-            standard = (y - centre) / self(members, cues)[1]
+            standard = (y - centre) / self(members, age, spread)[1]
             seen = np.quantile(standard, LEVELS, weights=evidence, method="inverted_cdf")
             trust = self.units / (self.units + _SHAPE_PRIOR)
             self.errors = trust * seen + (1 - trust) * self.errors
-        # The weights and the scale were fitted to these same errors, and are uncertain themselves.
-        self.errors = self.errors * (1 + 1 / (self.units + 2))
+        # The members' settings, the weights and the scale were all chosen on these same errors.
+        self.errors = self.errors * (1.03 + 2 / (self.units + 8))
 
-    def __call__(self, members: Floats, cues: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, members: Floats, age: Floats, spread: Floats) -> tuple[Floats, Floats]:
         """The centre and the scale for each row. Its quantiles are centre + scale * `errors`."""
-        centre, design, guess = self._describe(members, cues)
+        centre, design, guess = self._describe(members, age, spread)
         return centre, guess * np.exp((design.clip(*self.bounds) - self.middle) @ self.slopes)
 
-    def _describe(self, members: Floats, cues: Floats) -> tuple[Floats, Floats, Floats]:
+    def _describe(
+        self, members: Floats, age: Floats, spread: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """The centre, what its scale may depend on, and the default scale."""
         centre = members @ self.weights
         dissent = np.sqrt((members - centre[:, None]) ** 2 @ (self.weights + self.default) / 2)
-        doubts = np.log((np.column_stack([cues[:, 1], dissent]) + 0.02) / _USUAL)
+        doubts = np.log((np.column_stack([spread, dissent]) + 0.02) / _DISSENT)
         place = np.interp(centre, _STAGES, np.arange(len(_STAGES)))
         stage = np.maximum(1 - abs(place[:, None] - np.arange(len(_STAGES))), 0.0)
-        design = np.column_stack([np.ones(len(centre)), stage, cues[:, 0], doubts])
+        design = np.column_stack([np.ones(len(centre)), stage, age, doubts])
         return centre, design, _SCALE * np.exp(doubts @ _POWERS)
 
 
