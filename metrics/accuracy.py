@@ -11,11 +11,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harness import Metric, Trial, register
+from harness import InputError, Metric, Trial, register
 from harness.arrays import Floats
 from harness.scoring.trial import SLACK
 
-from .reductions import flags, floats, mean, median, ratio
+from .reductions import flags, floats, mean, median, positive, ratio
 
 
 def error(predicted: ArrayLike, true: ArrayLike) -> Any:
@@ -30,7 +30,8 @@ def bias(predicted: ArrayLike, true: ArrayLike) -> Any:
 
 def mse(predicted: ArrayLike, true: ArrayLike) -> Any:
     """mean((r - r*) ** 2)."""
-    return mean(error(predicted, true) ** 2)
+    with np.errstate(over="ignore"):
+        return mean(error(predicted, true) ** 2)
 
 
 def rmse(predicted: ArrayLike, true: ArrayLike) -> Any:
@@ -77,11 +78,13 @@ def smape(predicted: ArrayLike, true: ArrayLike) -> Any:
 
 def scale_independent_error(predicted: ArrayLike, true: ArrayLike, scale: float) -> Any:
     """mean(exp(-|r - r*| / D0)), with `scale` as D0."""
+    positive(scale, "The scale")
     return mean(np.exp(-abs(error(predicted, true)) / scale))
 
 
 def timeliness(predicted: ArrayLike, true: ArrayLike, early: float = 13, late: float = 10) -> Any:
     """The mean of exp(|r - r*| / a) - 1, where a is `early` or `late` by the error's sign."""
+    positive((early, late), "The early and late scales")
     delta = error(predicted, true)
     with np.errstate(over="ignore"):
         return mean(np.expm1(abs(delta) / np.where(delta < 0, early, late)))
@@ -101,8 +104,10 @@ def false_positives(predicted: ArrayLike, true: ArrayLike, limit: ArrayLike) -> 
 
 def false_negatives(predicted: ArrayLike, true: ArrayLike, limit: ArrayLike) -> Any:
     """The share of predictions that are late by more than `limit`."""
-    delta = error(predicted, true)
-    return mean(flags(delta > np.asarray(limit) * (1 + SLACK), delta))
+    delta, allowed = floats(error(predicted, true), limit)
+    if (allowed < 0).any():
+        raise InputError("The limit must be 0 or more.")
+    return mean(flags(delta > allowed * (1 + SLACK), delta))
 
 
 def anomaly_correlation(predicted: ArrayLike, true: ArrayLike, usual: ArrayLike) -> Any:

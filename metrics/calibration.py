@@ -7,18 +7,21 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harness import Distribution, InputError, Metric, Trial, register
+from harness import Distribution, InputError, Metric, Point, Trial, register
 from harness.arrays import Floats
 from harness.scoring.settings import MIN_SIGNIFICANCE
+
+from .reductions import floats
 
 # sqrt(m) (1 - q) has settled to within 0.3% of its limit by this m, so larger fleets are scaled.
 _LARGEST_SIMULATED = 100
 _VALUES_PER_BATCH = 4_000_000
 
 
-def pit(rul: Distribution, true: ArrayLike, seed: int = 0) -> Any:
+def pit(rul: Distribution | ArrayLike, true: ArrayLike, seed: int = 0) -> Any:
     """z = F(r*) for each prediction, drawn uniformly across a jump of F."""
-    low, high = rul.below(true), rul.cdf(true)
+    predicted = rul if isinstance(rul, Distribution) else Point(rul)
+    low, high = predicted.below(true), predicted.cdf(true)
     return low + np.random.default_rng(seed).random(np.shape(low)) * (high - low)
 
 
@@ -44,7 +47,7 @@ def q_critical_value(m: int, significance: float = 0.05) -> float:
 
 def q_test(z: ArrayLike) -> float:
     """The p-value of q: the chance that uniform values score this low."""
-    null = _null_q(len(_checked(z)), 0)
+    null = _null_q(len(_one_fleet(z)), 0)
     return float((1 + np.searchsorted(null, q_index(z) + 1e-12)) / (1 + len(null)))
 
 
@@ -52,7 +55,7 @@ def ks_test(z: ArrayLike) -> float:
     """The p-value of the Kolmogorov-Smirnov test that z is uniform."""
     from scipy.stats import kstwo
 
-    ordered = np.sort(_checked(z))
+    ordered = np.sort(_one_fleet(z))
     m = len(ordered)
     above = np.arange(1, m + 1) / m - ordered
     return float(kstwo.sf(max(above.max(), (1 / m - above).max()), m))
@@ -70,7 +73,7 @@ def berkowitz_test(z: ArrayLike) -> float:
 
     Units are independent, so Berkowitz's autocorrelation term is left out: two degrees of freedom.
     """
-    y = berkowitz_transform(z)
+    y = berkowitz_transform(_one_fleet(z))
     if len(y) < 2:
         return math.nan
     statistic = len(y) * ((y**2).mean() - 1 - math.log(max(y.var(), 1e-300)))
@@ -78,15 +81,21 @@ def berkowitz_test(z: ArrayLike) -> float:
 
 
 def _checked(z: ArrayLike) -> Floats:
-    values = np.array(z, dtype=float, ndmin=1)
+    values: Floats = floats(z)[0]
     if not (values.shape[-1] and ((values >= 0) & (values <= 1)).all()):
         raise InputError("PIT values must lie between 0 and 1, and there must be at least one.")
     return values
 
 
+def _one_fleet(z: ArrayLike) -> Floats:
+    if (values := _checked(z)).ndim > 1:
+        raise InputError(f"A test takes one row of PIT values, not an array of {values.shape}.")
+    return values
+
+
 def _null_q(m: int, draws: int) -> Floats:
     """Sorted values of q for m uniform values: at least `draws` of them."""
-    if not (m >= 1 and m == int(m)):
+    if not (1 <= m < math.inf and m == int(m)):
         raise InputError(f"The number of PIT values must be a whole number from 1, not {m}.")
     simulated = min(int(m), _LARGEST_SIMULATED)
     batches = max(1, math.ceil(draws / _batch(simulated)))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harness import Metric, Trial, register
+from harness import InputError, Metric, Trial, register
 from harness.arrays import Floats
 from harness.scoring.settings import Costs
 from harness.scoring.trial import SLACK
@@ -22,6 +22,8 @@ from .reductions import floats, ratio
 def cost_rate(service: ArrayLike, failed: ArrayLike, failure: float, replacement: float) -> float:
     """The cost for each unit of time in service, given how long each unit served and its fate."""
     time, broke = floats(service, failed)
+    if np.isnan(time + broke).any():
+        raise InputError("Every unit needs a time in service and a fate, not NaN.")
     return (
         float(np.where(broke, failure, replacement).sum() / time.sum())
         if time.sum() > 0
@@ -35,6 +37,8 @@ def best_fixed_age(lives: ArrayLike, failure: float, replacement: float) -> tupl
     The best age lies just before some unit's end of life, or is `inf`: running to failure.
     """
     ordered = np.sort(floats(lives)[0])
+    if not (ordered.size and (np.isfinite(ordered) & (ordered > 0)).all()):
+        raise InputError("The lives must be finite and above 0, and there must be at least one.")
     ages = np.append(ordered, math.inf)
     failures = np.searchsorted(ordered, ages)
     survivors = len(ordered) - failures

@@ -17,7 +17,7 @@ from .reductions import floats, mean
 
 def brier_score(probability: ArrayLike, happened: ArrayLike) -> Any:
     """mean((p - o) ** 2) along the last axis."""
-    return mean(np.subtract(*floats(probability, happened)) ** 2)
+    return mean(np.subtract(*_checked(probability, happened)) ** 2)
 
 
 def reliability_curve(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats, Floats]:
@@ -46,11 +46,19 @@ def roc_area(probability: ArrayLike, happened: ArrayLike) -> float:
     return float(np.trapezoid(true, false)) if false.size else math.nan
 
 
-def _given(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats]:
+def _checked(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats]:
     p, outcome = floats(probability, happened)
     if ((p < 0) | (p > 1)).any():
         raise InputError("A probability must lie between 0 and 1.")
-    return p[~np.isnan(p)], (outcome[~np.isnan(p)] != 0).astype(float)
+    if not (np.isnan(outcome) | (outcome == 0) | (outcome == 1)).all():
+        raise InputError("An outcome must be 0 or 1.")
+    return p, outcome
+
+
+def _given(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats]:
+    p, outcome = _checked(probability, happened)
+    known = ~np.isnan(p + outcome)
+    return p[known], outcome[known]
 
 
 class OfEvent(Metric):

@@ -77,7 +77,8 @@ class TightestAlpha(Level):
     def per_unit(self, trial: Trial) -> Floats:
         at = _only_lambda(trial)
         low, high = np.zeros(len(at.rul)), abs(at.worst_error)
-        for _ in range(44):  # Bisection to 6e-14 of the horizon; the mass grows with the distance.
+        # Bisection to 6e-11 of the true RUL or finer; the mass grows with the distance.
+        for _ in range(34 + math.ceil((np.log2(high) - np.log2(at.rul)).max(initial=10))):
             middle = (low + high) / 2
             enough = at.passes(at.mass_within(middle))
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
@@ -157,7 +158,7 @@ def prognostic_horizon(
     time: ArrayLike, rul: Any, eol: float, alpha: float = 0.05, beta: float = 0.5, **settings: Any
 ) -> float:
     """PH = EOL - t at the first prediction with mass >= beta in r* +- alpha EOL, or 0."""
-    trial = one_unit(time, rul, eol, ph_alpha=alpha, beta=beta, **settings)
+    trial = one_unit(time, rul, eol, **{"ph_alpha": alpha, "beta": beta} | settings)
     return float(PrognosticHorizon().per_unit(trial)[0])
 
 
@@ -228,8 +229,9 @@ def centroid(time: ArrayLike, metric: ArrayLike, end: float) -> tuple[float, flo
     """
     times, values = floats(time, metric)
     edges = np.append(times, end) - times[:1]
-    if times.ndim != 1 or not (times.size and (np.diff(edges) >= 0).all() and (values >= 0).all()):
-        raise InputError("centroid needs rising times up to `end`, and a metric of 0 or more.")
+    valid = (np.diff(edges) >= 0).all() and (np.isfinite(values) & (values >= 0)).all()
+    if times.ndim != 1 or not (times.size and valid):
+        raise InputError("centroid needs rising times up to `end`, and a finite metric from 0.")
     x, y = _centroid(edges[:-1], edges[1:], values, np.array([0]))
     return float(x[0]), float(y[0])
 

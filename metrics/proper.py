@@ -22,16 +22,25 @@ def interval_score(low: ArrayLike, high: ArrayLike, true: ArrayLike, level: floa
     """For each central interval, its width plus 2 / (1 - level) times the miss."""
     if not 0 < level < 1:
         raise InputError(f"An interval's level must lie between 0 and 1, not {level}.")
-    lo, hi, truth = (np.asarray(x, dtype=float) for x in (low, high, true))
+    lo, hi, truth = _intervals(low, high, true)
     miss = np.maximum(lo - truth, 0.0) + np.maximum(truth - hi, 0.0)
-    return (hi - np.where(np.isposinf(lo), 0.0, lo) + 2 / (1 - level) * miss)[()]
+    score = hi - np.where(np.isposinf(lo), 0.0, lo) + 2 / (1 - level) * miss
+    return score if any(map(np.ndim, (low, high, true))) else score[0]
 
 
 def coverage(low: ArrayLike, high: ArrayLike, true: ArrayLike) -> Any:
     """The share of intervals that hold the truth, edges included, along the last axis."""
-    lo, hi, truth = floats(low, high, true)
+    lo, hi, truth = _intervals(low, high, true)
     slack = SLACK * abs(truth)
-    return mean(flags((lo <= truth + slack) & (truth - slack <= hi), lo))
+    unknown = np.maximum(np.maximum(lo, hi), truth)  # NaN if any of them is.
+    return mean(flags((lo <= truth + slack) & (truth - slack <= hi), unknown))
+
+
+def _intervals(low: ArrayLike, high: ArrayLike, true: ArrayLike) -> list[Any]:
+    lo, hi, truth = floats(low, high, true)
+    if ((lo > hi) & ~np.isclose(lo, hi, rtol=SLACK, atol=0)).any():
+        raise InputError("An interval's low end must not lie above its high end.")
+    return [lo, hi, truth]
 
 
 class Proper(Metric):

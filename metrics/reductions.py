@@ -16,6 +16,12 @@ def floats(*arrays: ArrayLike) -> list[Any]:
         raise InputError(f"Give arrays of numbers that have the same shape: {error}") from error
 
 
+def positive(value: ArrayLike, what: str) -> None:
+    """Refuse a scale that is not above 0."""
+    if not (floats(value)[0] > 0).all():
+        raise InputError(f"{what} must be more than 0, not {value!r}.")
+
+
 def count(values: Any) -> Any:
     """How many values are not NaN."""
     return np.count_nonzero(~np.isnan(values), axis=-1)

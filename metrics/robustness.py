@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harness import InputError
+
 from .reductions import floats, mean, ratio
 
 
@@ -14,15 +16,20 @@ def sensitivity(inputs: ArrayLike, metric: ArrayLike) -> float:
     `metric` has a row for each input, and a column for each unit if there are several.
     """
     (levels,), (values,) = floats(inputs), floats(metric)
-    change = abs(np.diff(values.reshape(len(levels), -1), axis=0))
+    if not len(values) == len(levels) > 0:
+        raise InputError(f"There are {len(levels)} inputs but {len(values)} rows of the metric.")
+    with np.errstate(invalid="ignore"):  # inf - inf is no known change, and is skipped.
+        change = abs(np.diff(values.reshape(len(levels), -1), axis=0))
     return float(mean(ratio(change, abs(np.diff(levels))[:, None]).ravel()))
 
 
 def sampling_rate_robustness(reference: ArrayLike, changed: ArrayLike) -> float:
     """The mean over units of min(M, M') / max(M, M'): 1 where both are 0, 0 where signs differ."""
     a, b = floats(reference, changed)
-    share = ratio(np.minimum(abs(a), abs(b)), np.maximum(abs(a), abs(b)))
-    return float(mean(np.where(a == b, 1.0, np.where(a * b < 0, 0.0, share))))
+    with np.errstate(invalid="ignore"):
+        share = ratio(np.minimum(abs(a), abs(b)), np.maximum(abs(a), abs(b)))
+    opposed = np.sign(a) * np.sign(b) < 0
+    return float(mean(np.where(a == b, 1.0, np.where(opposed, 0.0, share))))
 
 
 def feature_set_robustness(full: float, reduced: float) -> float:

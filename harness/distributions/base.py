@@ -51,11 +51,11 @@ class Distribution(ABC):
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(RUL <= x)."""
-        return self._cdf(_floats(x), strict=False)[()]
+        return self._cdf(self._argument(x, "A RUL"), strict=False)[()]
 
     def below(self, x: ArrayLike) -> Any:
         """P(RUL < x), which differs from `cdf` where a point or a sample lies on x."""
-        return self._cdf(_floats(x), strict=True)[()]
+        return self._cdf(self._argument(x, "A RUL"), strict=True)[()]
 
     def mass(self, lo: ArrayLike, hi: ArrayLike) -> Any:
         """P(lo <= RUL <= hi), edges included."""
@@ -66,7 +66,8 @@ class Distribution(ABC):
         levels = _floats(level)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError("A quantile's level must lie between 0 and 1.")
-        return self._quantile(levels)[()]
+        with np.errstate(over="ignore"):
+            return self._quantile(levels)[()]
 
     def median(self) -> Any:
         """The 50% quantile."""
@@ -91,12 +92,26 @@ class Distribution(ABC):
 
     def crps(self, truth: ArrayLike, horizon: float = np.inf) -> Any:
         """The continuous ranked probability score: the integral of (F(x) - [x >= truth]) ** 2."""
-        truths = _floats(truth)
+        truths = self._argument(truth, "The true RUL")
         if not np.isfinite(truths).all():
             raise InputError("The true RUL must be a finite number.")
+        if np.isnan(horizon):
+            raise InputError("The horizon must not be NaN.")
         within = np.minimum(truths, horizon)
         with np.errstate(invalid="ignore", over="ignore"):
             return _unbounded(np.maximum(self._crps(within, horizon), 0.0) + (truths - within))
+
+    def _argument(self, values: ArrayLike, what: str) -> Floats:
+        try:
+            array = _floats(values)
+            np.broadcast_shapes(array.shape, self.shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{what} must be a number, or one for each prediction: {error}"
+            ) from error
+        if np.isnan(array).any():
+            raise InputError(f"{what} must not be NaN.")
+        return array
 
     def __getitem__(self, index: Any) -> Self:
         return type(self)(**{name: array[index] for name, array in self.parameters.items()})

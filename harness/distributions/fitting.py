@@ -14,6 +14,8 @@ _MAX_STEPS, _TOLERANCE = 500, 1e-7
 # if one may shrink onto a single sample.
 _FLOOR = 1e-3
 _BATCH = 500_000
+# The square of a larger sample overflows, so it counts as infinite.
+_LARGEST = 1e150
 
 
 def fit_gaussian(samples: Samples | ArrayLike) -> Normal | Mixture:
@@ -38,12 +40,12 @@ def fit_mixture(samples: Samples | ArrayLike, components: int) -> Mixture:
     given = samples if isinstance(samples, Samples) else Samples(samples)
     count = given.values.shape[-1]
     values, weights = given.values.reshape(-1, count), given.weights.reshape(-1, count)
-    finite = np.isfinite(values)
+    finite = values < _LARGEST
     beyond = np.where(finite, 0.0, weights).sum(axis=1, keepdims=True)
     weights = np.where(finite, weights, 0.0)
     within = weights.sum(axis=1, keepdims=True)
     weights = np.where(within > 0, weights, 1.0) / np.where(within > 0, within, count)
-    values = np.where(finite, values, 0.0)
+    values = np.where(finite, np.maximum(values, -_LARGEST), 0.0)
     centre = (weights * values).sum(axis=1, keepdims=True)
     scale = np.sqrt((weights * (values - centre) ** 2).sum(axis=1, keepdims=True))
     standard = np.where(weights > 0, values - centre, 0.0) / np.where(scale > 0, scale, 1.0)

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from harness.arrays import Bools, Floats, Ints
-from harness.distributions.base import Distribution, InvalidDistribution
+from harness.distributions.base import Distribution, InvalidDistribution, numbers
 from harness.distributions.discrete import Point, Samples
 from harness.distributions.gaussian import Mixture, Normal
 from harness.distributions.quantiles import Quantiles
@@ -64,10 +64,10 @@ class Forecasts:
             return cls(many.shape[0], ((np.arange(many.shape[0]), many),))
         items = predictions if isinstance(predictions, np.ndarray) else list(predictions)
         if isinstance(items, list) and any(isinstance(item, Distribution) for item in items):
-            answers = (a if isinstance(a, Distribution) else as_distribution(a) for a in items)
+            answers = map(_listed_answer, items)
             singles = ((np.array([row]), a[None]) for row, a in enumerate(answers) if a is not None)
             return cls(len(items), _merge(singles))
-        points = np.asarray(items, dtype=float)
+        points = numbers(cast(ArrayLike, items), "Predictions")
         if points.ndim != 1:
             raise InvalidDistribution("Give one point per time, or wrap the rows in Samples(...).")
         rows = np.flatnonzero(~np.isnan(points))
@@ -136,6 +136,15 @@ class Forecasts:
         for rows, block in self.blocks:
             result[rows] = function(block, *(column[rows] for column in columns))
         return result
+
+
+def _listed_answer(item: object) -> Distribution | None:
+    """One entry of a list of predictions, where NaN is no answer, as it is among points."""
+    if not isinstance(item, Distribution):
+        return None if isinstance(item, Real) and np.isnan(float(item)) else as_distribution(item)
+    if item.shape:
+        raise InvalidDistribution(f"A list entry must be one prediction, not {item.shape} of them.")
+    return item
 
 
 def _merge(blocks: Iterable[Block]) -> tuple[Block, ...]:

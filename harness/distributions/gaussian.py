@@ -17,6 +17,8 @@ from harness.distributions.base import (
 
 # Beyond this many deviations a Gaussian's tail is zero in double precision.
 _FAR = 40.0
+# The place of `inf` when floats are counted from 0.
+_INFINITY = np.float64(np.inf).view(np.int64)
 
 
 class Normal(Distribution):
@@ -81,20 +83,17 @@ class Mixture(Distribution):
         return np.minimum((self.weights * parts).sum(axis=-1), 1.0)
 
     def _quantile(self, level: Floats) -> Any:
-        present = (self.weights > 0) & np.isfinite(self.means)
-        centres = np.where(present, self.means, 0.0)
-        low = (centres - _FAR * self.stds).min(axis=-1)
-        high = (centres + _FAR * self.stds).max(axis=-1)
         ends = []
         # Both ends of a stretch on which the CDF rests on the level, as between two far modes.
         for nudge in (-1e-12, 1e-12):
             target = np.clip(level + nudge, 1e-13, 1 - 1e-13)
-            lo, hi = low, high
+            # Halving the count of floats, not their range, is exact however far a component lies.
+            lo, hi = np.array(-_INFINITY), np.array(_INFINITY)
             for _ in range(64):
-                middle = np.asarray(lo / 2 + hi / 2)
-                short = self._cdf(middle, strict=False) < target
+                middle = (lo >> 1) + (hi >> 1) + (lo & hi & 1)
+                short = self._cdf(_float_at(middle), strict=False) < target
                 lo, hi = np.where(short, middle, lo), np.where(short, hi, middle)
-            ends.append(np.where(self._cdf(hi, strict=False) < target, np.inf, hi))
+            ends.append(_float_at(hi))
         return ends[0] / 2 + ends[1] / 2
 
     def _moment(self, order: int, about: Floats, horizon: float) -> Any:
@@ -128,6 +127,11 @@ def _checked(mean: ArrayLike, std: ArrayLike) -> tuple[Floats, Floats]:
     return loc, scale
 
 
+def _float_at(place: Any) -> Floats:
+    """The float that is `place` floats away from 0."""
+    return np.asarray(np.copysign(np.asarray(abs(place)).view(np.float64), place))
+
+
 def _phi(z: Any) -> Any:
     from scipy.special import ndtr
 
@@ -150,7 +154,7 @@ def _near(loc: Any, scale: Any, horizon: float) -> Any:
 
 
 def _normal_cdf(x: Any, loc: Any, scale: Any, strict: bool) -> Any:
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         smooth = _phi(_standard(x - loc, scale))
     return np.where((scale > 0) & np.isfinite(loc), smooth, loc < x if strict else loc <= x)
 

@@ -52,7 +52,7 @@ class Quantiles(Distribution):
         p, x = self.levels, self.values
         low, high = x[..., :1], x[..., -1:]
         if x.shape[-1] > 1:
-            with np.errstate(invalid="ignore"):
+            with np.errstate(invalid="ignore", over="ignore"):
                 slope = np.nan_to_num(np.diff(x) / np.diff(p), nan=0.0, posinf=0.0)
             floor = np.where(low >= 0, 0.0, -np.inf)
             low = np.maximum(low - slope[..., :1] * p[..., :1], floor)
