@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -137,7 +138,8 @@ def merge(runs: Sequence[Run]) -> Run:
                 algorithms[name] = algorithm
     tables = {name: stack(name, [getattr(run, name) for run in runs]) for name in COLUMNS}
     reasons = {(row.dataset, row.algorithm): row.reason for row in tables["left_out"].itertuples()}
-    absent = [(d, a) for d in datasets for a in algorithms if (d, a) not in owners]
+    held = {*owners, *(_held_as_one_file(runs) - set(reasons))}
+    absent = [(d, a) for d in datasets for a in algorithms if (d, a) not in held]
     skipped = tables["skipped"].drop_duplicates("dataset")
     tables |= {
         "units": tables["units"].drop_duplicates(ignore_index=True),
@@ -183,6 +185,18 @@ def _owners(runs: Sequence[Run]) -> dict[tuple[str, str], int]:
                         "Rename one algorithm, or leave one input out."
                     )
     return owners
+
+
+def _held_as_one_file(runs: Sequence[Run]) -> set[tuple[str, str]]:
+    """Files that share a dataset are held to each other's, so leaving one out is silence."""
+    files = [run for run in runs if not any(info.data_hash for info in run.datasets.values())]
+    return {
+        (dataset, algorithm)
+        for own, other in permutations(files, 2)
+        if own.datasets.keys() & other.datasets.keys()
+        for dataset in other.datasets
+        for algorithm in own.algorithms
+    }
 
 
 def _drop_repeats(run: Run, index: int, owners: Mapping[tuple[str, str], int]) -> Run:

@@ -1,5 +1,6 @@
 """Lines up the algorithms' predictions on a dataset's common times, and makes their trials."""
 
+import hashlib
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +10,16 @@ from numpy.typing import ArrayLike
 
 from harness.arrays import Bools, Floats, Ints
 from harness.distributions import Forecasts
+from harness.distributions.base import numbers
 from harness.distributions.fitting import approximated
 from harness.errors import InputError
 from harness.fleet import HORIZON_IN_LIVES
 from harness.record import BASELINE, COLUMNS, Run
 from harness.scoring.settings import Settings
 from harness.scoring.trial import SLACK, Trial
+
+# Times this close, as a share of their size, are one time: tools write 15 digits or more.
+_SAME_TIME = 1e-14
 
 
 class Alignment:
@@ -31,7 +36,7 @@ class Alignment:
         unit, time = _codes(given.unit, truth.unit), given.time.to_numpy()
         algorithm = _codes(given.algorithm, pd.Series(list(run.algorithms), dtype="str"))
         order = np.lexsort((time, unit))
-        order = order[((unit >= 0) & (time < eol[unit]))[order]]
+        order = order[((unit >= 0) & _alive(time, eol[unit]))[order]]
         unit, time = unit[order], time[order]
         lead = info.lead if settings.lead is None else settings.lead
         if not _useful(time, eol[unit], lead).any():
@@ -41,7 +46,13 @@ class Alignment:
             )
         if settings.costs and not lead:
             raise InputError(f"--costs needs the time that a repair takes on '{dataset}': --lead.")
-        new = np.append(True, (np.diff(unit) != 0) | (np.diff(time) != 0))
+        if (unborn := unit[eol[unit] <= 0]).size:
+            raise InputError(
+                f"Unit '{truth.unit.iloc[unborn[0]]}' of '{dataset}' has an end of life of "
+                f"{eol[unborn[0]]:g}. Count time from the unit's birth."
+            )
+        later = np.diff(time) > _SAME_TIME * abs(time[1:])
+        new = np.append(True, (np.diff(unit) != 0) | later)
         self._rows, self._algorithm, self._slot = rows[order], algorithm[order], new.cumsum() - 1
         present, unit = np.unique(unit[new], return_inverse=True)
         longest = float((eol[present][unit] - time[new]).max())
@@ -78,6 +89,7 @@ class Alignment:
             "median_life": due.median_life,
             "pit_at_age": None if self._settings.pit_at_rul else due.pit_age,
             "event_window": due.event_window,
+            "times_hash": times_hash(due),
         }
 
     def gaps(self, algorithm: str) -> int:
@@ -113,16 +125,28 @@ class Alignment:
         return index
 
 
+def times_hash(due: Trial) -> str:
+    """Identifies each unit's prediction times, to about seven digits of its life."""
+    digest = hashlib.sha256(due.unit.astype("<i8").tobytes())
+    digest.update((1 - due.time / due.eol[due.unit]).astype("<f4").tobytes())
+    return digest.hexdigest()[:16]
+
+
 def one_unit(time: ArrayLike, predictions: Any, eol: float, **keywords: Any) -> Trial:
     """The trial of a single unit's predictions, given in any order."""
-    settings, times = Settings.of(keywords), np.array(time, dtype=float, ndmin=1)
-    forecasts = Forecasts.of([predictions] if np.isscalar(predictions) else predictions)
+    settings, times = Settings.of(keywords), np.atleast_1d(numbers(time, "The times"))
+    if (life := numbers(eol, "The end of life")).shape or not 0 < life < np.inf:
+        raise InputError(f"The end of life must be one finite number above 0, not {eol}.")
+    alone = predictions is None or np.isscalar(predictions)
+    forecasts = Forecasts.of([predictions] if alone else predictions)
+    if settings.approximate:
+        forecasts = approximated(forecasts, settings.approximate)
     if times.shape != (len(forecasts),):
         raise InputError(f"There are {times.size} times but {len(forecasts)} predictions.")
-    if not (np.isfinite(times).all() and np.isfinite(eol)) or len(np.unique(times)) < len(times):
-        raise InputError("The times and the end of life must be finite, and no time may repeat.")
+    if not np.isfinite(times).all() or len(np.unique(times)) < len(times):
+        raise InputError("The times must be finite, and no time may repeat.")
     lives, lead, order = np.array([float(eol)]), settings.lead or 0.0, times.argsort()
-    order = order[times[order] < eol]
+    order = order[_alive(times[order], lives)]
     if not _useful(times[order], lives, lead).any():
         raise InputError("No prediction was made before the end of life less the lead.")
     horizon = _horizon(settings, lives, eol - times.min(), None)
@@ -162,6 +186,11 @@ def _horizon(settings: Settings, lives: Floats, longest_rul: float, own: float |
 
 def _from(trial: Trial, start: Ints) -> Trial:
     return trial.keep(np.arange(len(trial.time)) >= start[trial.unit])
+
+
+def _alive(time: Floats, eol: Floats) -> Bools:
+    """t < EOL. A true RUL that is only rounding would swamp every relative error."""
+    return np.asarray(time < eol - _SAME_TIME * abs(eol))
 
 
 def _useful(time: Floats, eol: Floats, lead: float) -> Bools:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 
@@ -60,7 +59,7 @@ def measure(trial: Trial, metrics: Mapping[str, Metric], ranking: Collection[str
     measured = Measured()
     for name, metric in metrics.items():
         try:
-            with nullcontext() if _built_in(metric) else stdout_to_stderr():
+            with np.errstate(over="ignore") if _built_in(metric) else stdout_to_stderr():
                 if not metric.applies(trial):
                     continue
                 per_unit, measured.per_dataset[name] = _values(metric, trial)
@@ -74,6 +73,7 @@ def measure(trial: Trial, metrics: Mapping[str, Metric], ranking: Collection[str
     return measured
 
 
+@np.errstate(over="ignore")
 def error_by_rul(trial: Trial) -> pd.DataFrame:
     """The survey's view: errors across units, at each of some distances from end of life.
 

@@ -67,7 +67,8 @@ def by_weights(
     merits = {name: _merit(values(name), metrics[name].best) for name in weights}
     if len(merits) == 1:
         return _compare([np.nan_to_num(merit, nan=-_HUGE) for merit in merits.values()])
-    total = np.array(0.0)
+    total, heaviest = np.array(0.0), max(weights.values())
+    weights = {name: weight / heaviest for name, weight in weights.items()}
     for name, merit in merits.items():
         low, high = (pick.reduce(merit, axis=1, keepdims=True) for pick in (np.fmin, np.fmax))
         scaled = 1 - (high - merit) / np.where(_ahead(high, low), high - low, np.inf)

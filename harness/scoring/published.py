@@ -1,5 +1,6 @@
 """The scores in a results folder, so that a new algorithm can be ranked against them."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from harness import store
 from harness.errors import InputError
 from harness.plugins import Metric
 from harness.record import Run, table
+from harness.scoring.alignment import times_hash
 from harness.scoring.measuring import Measured
 from harness.scoring.settings import Settings, flag
 from harness.scoring.trial import Trial
@@ -49,6 +51,7 @@ class Published:
     ) -> tuple[dict[str, Measured], pd.DataFrame]:
         """These algorithms' values on a dataset, and the `left_out` rows of those without any."""
         self._check(run, due.dataset)
+        self._check_due(due)
         measured, absent = {}, []
         for algorithm in algorithms:
             units, whole, computed = (
@@ -59,8 +62,6 @@ class Published:
                 absent.append((due.dataset, algorithm, "the published results leave it out"))
                 continue
             units = units.set_index("unit").reindex(due.units)
-            if not np.allclose(units.eol, due.eol):
-                raise InputError(f"--against: {self._folder} has other units in '{due.dataset}'.")
             result = measured[algorithm] = Measured(
                 {name: units[name].to_numpy(dtype=float) for name in metrics if name in units},
                 {
@@ -80,6 +81,24 @@ class Published:
                 charged = metrics[name].monotone and metrics[name].family in _SILENCE_CHARGED
                 result.ranked[name] = np.where((units.answered < 1) & (not charged), np.nan, values)
         return measured, table("left_out", absent)
+
+    def _check_due(self, due: Trial) -> None:
+        """Leaving out hard units or times, or moving the horizon, must not pass for a win."""
+        units = self._units[self._units.dataset == due.dataset].drop_duplicates("unit")
+        if units.empty:  # No published algorithm applied to it.
+            return
+        lives = units.set_index("unit").eol.reindex(due.units)
+        protocol = self._manifest.get("protocols", {}).get(due.dataset, {})
+        same = {
+            "other units": len(units) == len(lives) and np.allclose(lives, due.eol, atol=0),
+            "other prediction times": protocol.get("times_hash") in (None, times_hash(due)),
+            "another horizon": math.isclose(protocol.get("horizon", due.horizon), due.horizon),
+        }
+        if differing := [what for what, alike in same.items() if not alike]:
+            raise InputError(
+                f"--against: {self._folder} has {differing[0]} in '{due.dataset}', so the scores "
+                "cannot be compared. Score both sets of predictions together instead."
+            )
 
     def _check(self, run: Run, dataset: str) -> None:
         stored, info = self._manifest["datasets"].get(dataset), run.datasets[dataset]

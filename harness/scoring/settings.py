@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from harness.errors import InputError, unknown_name
@@ -54,7 +54,7 @@ class Costs:
 class Settings:
     """The keywords of `score`. Each is a flag of the same name; `lam` is `--lambda`.
 
-    None stands for a default that depends on the dataset. docs/scoring.md describes them all.
+    None stands for a default that depends on the dataset. docs/metrics.md describes them all.
     """
 
     alpha: float = 0.2
@@ -100,6 +100,13 @@ class Settings:
             self._check(name, "0 or more", lambda x: 0 <= x < math.inf)
         for name in ("horizon", "rul_cap", "pit_at_rul", "error_scale", "event_window"):
             self._check(name, "more than 0", lambda x: 0 < x < math.inf)
+        self._check("seed", "a whole number", lambda x: abs(x) < math.inf and x == int(x))
+        for name in ("own_start", "own_times", "within_horizon", "raw_time"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        for name, example in (("rank_by", "ph=2,ra=1"), ("require", "ph>=40,ra>=0.8")):
+            if not isinstance(value := getattr(self, name), str | type(getattr(Settings, name))):
+                raise InputError(f"{flag(name)} takes text such as '{example}', not {value!r}.")
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise unknown_name(flag(name), str(getattr(self, name)), choices)
@@ -107,7 +114,7 @@ class Settings:
             raise InputError("Give --pit-at-age or --pit-at-rul, not both.")
         vars(self).update(
             precision=_pair("precision", self.precision),
-            timeliness=self.timeliness and _pair("timeliness", self.timeliness),
+            timeliness=None if self.timeliness is None else _pair("timeliness", self.timeliness),
             costs=_costs(self.costs),
         )
 
@@ -134,6 +141,8 @@ class Settings:
             return
         if not (isinstance(value, Real) and holds(value)):
             raise InputError(f"{flag(name)} must be {wanted}, not {value}.")
+        # NumPy's numbers cannot be written as JSON.
+        vars(self)[name] = int(value) if isinstance(value, Integral) else float(value)
 
 
 def flag(name: str) -> str:
@@ -155,4 +164,6 @@ def _costs(given: Any) -> Costs | None:
     if given is None or isinstance(given, Costs):
         return given
     pairs = parse_pairs(given, "--costs") if isinstance(given, str) else given
+    if not hasattr(pairs, "items"):
+        raise InputError(f"--costs: write failure=COST,replacement=COST, not {given!r}.")
     return construct(Costs, {key: str(value) for key, value in pairs.items()}, "--costs")

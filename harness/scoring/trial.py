@@ -151,7 +151,8 @@ class Trial:
 
     def passes(self, mass: Floats) -> Bools:
         """The beta criterion."""
-        return (mass >= self.settings.beta - _MASS_SLACK) & self.answered
+        beta = self.settings.beta
+        return (mass >= beta - min(_MASS_SLACK, beta / 2)) & self.answered
 
     # One value for each unit.
 
@@ -192,7 +193,8 @@ class Trial:
         following = np.minimum(self.first + before, self.last)
         nearer = target - self.time[previous] <= self.time[following] - target + slack
         rows = {"previous": previous, "next": following}
-        return rows.get(self.settings.lambda_match, np.where(nearer, previous, following))
+        rows["nearest"] = np.where(nearer, previous, following)
+        return np.asarray(rows[self.settings.lambda_match])
 
     def entry(self, lasting: bool | None = None) -> Ints:
         """The row at which predictions enter the horizon band, or -1 if they never do.

@@ -24,7 +24,7 @@ def verdict(table: pd.DataFrame, tests: pd.DataFrame, units: int, settings: Sett
             f"{first.algorithm} ranks first, with a win rate of {_rate(first)}; "
             f"{second.algorithm} follows with {second.win_rate:.0%}."
         )
-    return f"{lead} {_evidence(first.algorithm, len(table), tests, units, settings)}"
+    return f"{lead} {_evidence(list(table.algorithm), tests, units, settings)}"
 
 
 def narrow_lead(leaderboard: pd.DataFrame, datasets: int) -> str:
@@ -34,6 +34,13 @@ def narrow_lead(leaderboard: pd.DataFrame, datasets: int) -> str:
         return ""
     best = f"; of those that ran on all, {broad.algorithm.iloc[0]} is best" if len(broad) else ""
     return f" {first.algorithm} took part in only {first.datasets} of {datasets} datasets{best}."
+
+
+def unequal_times(lacking: list[str]) -> str:
+    """A caution if some algorithms have no row where another has one."""
+    if not lacking:
+        return ""
+    return f" Predictions that only others gave count as silence for {_listed(lacking)}."
 
 
 def trust(algorithm: str, units: pd.DataFrame, time_unit: str, settings: Settings) -> str:
@@ -47,7 +54,8 @@ def trust(algorithm: str, units: pd.DataFrame, time_unit: str, settings: Setting
     return f" On the median unit {algorithm} first comes {band} with {early} left, and {staying}."
 
 
-def _evidence(leader: str, count: int, tests: pd.DataFrame, units: int, settings: Settings) -> str:
+def _evidence(ranked: list[str], tests: pd.DataFrame, units: int, settings: Settings) -> str:
+    leader, count = ranked[0], len(ranked)
     if tests.empty:
         return "A figure of the whole dataset gives no test of the difference."
     if units < (needed := units_needed(count, settings.significance)):
@@ -59,11 +67,18 @@ def _evidence(leader: str, count: int, tests: pd.DataFrame, units: int, settings
     beaten = own.significant & (own.share > 0.5)
     level = f"paired test, Holm-corrected, at {100 * settings.significance:g}%"
     if beaten.all():
+        unmet = [name for name in ranked[1:] if name not in set(own.opponent)]
+        if unmet:
+            return (
+                f"Its lead over those it met is significant ({level}), but it shares no dataset "
+                f"with {_listed(unmet)}."
+            )
         return f"Its lead over every other algorithm is significant ({level})."
     if not beaten.any():
         return f"No lead of {leader} over another algorithm is significant ({level})."
+    unproven = [name for name in ranked[1:] if name not in set(own.opponent[beaten])]
     return (
-        f"The lead of {leader} over {_listed(list(own.opponent[~beaten]))} is not significant; "
+        f"The lead of {leader} over {_listed(unproven)} is not significant; "
         f"over the rest it is ({level})."
     )
 
