@@ -16,7 +16,7 @@ from .parts.stacking import LEVELS
 from .parts.tracks import Scale, Track, working_life
 
 # These bound the cost of a fit: snapshots in all, snapshots of one unit, and units.
-_ROWS, _MOMENTS, _UNITS = 1600, (6, 24), 400
+_ROWS, _MOMENTS, _UNITS = 1600, (6, 36), 400
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """The members of the fleet ensemble, and how their answers become one distribution."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harness.arrays import Floats
 
 from .forest import STRIDE, Forest
 from .kernel_ridge import KernelRidge
-from .snapshots import Snapshots, ages_left
+from .snapshots import Snapshots, ages_left, odds
 from .stacking import Stack, student
 
 # The groups of columns that members see. The first set does not tell how fast a unit lives.
@@ -15,12 +16,13 @@ _CORE = (*_PACE_FREE, "age", "past", "start", "due", "rate")
 _ALL = (*_CORE, "early", "noise", "extras")
 # Each kernel's columns, its most centres, and 1 if it learns the RUL itself, not RUL over age.
 _KERNELS = ((_ALL, 360, 0), (_CORE, 100, 0), (("level", "margin"), 30, 1), (_PACE_FREE, 100, 0))
-# The members are the forest, the four kernels, the pace-free forest and the trend. These are the
-# default weights of all but the trend, and of the last two of those for a stranger.
+# The members are the fleet's lives, the forest, the four kernels, the pace-free forest and the
+# trend. These default weights leave out the first and the last. A stranger gets the last three.
 _USUAL = np.array([0.5, 0.1, 0.12, 0.11, 0.11, 0.06])
 _STRANGE = np.array([0.6, 0.4])
 _LINES = np.array([0.3, 0.5, 0.2, 0.0])  # The trend's weights, from the longest line's down.
 _WIDER = 1.3  # A stranger's error is larger than any that the fleet can show.
+_OVERDUE = odds(np.array(0.05))  # What is left, by the fleet's lives, to a unit older than all.
 _LIMIT = 5.0  # Standard deviations. A column that is further out tells no more.
 
 
@@ -48,7 +50,9 @@ class Committee:
         x, y = x[:, ::STRIDE], y[:, ::STRIDE]
         seen = {name: part[::STRIDE] for name, part in seen.items()}
         age = seen["age"].reshape(y.shape)
-        self.kernels, held_out = [], [self.forest.held_out]
+        self.lives = _log_life(y[:, 0], age[:, 0])
+        others = ~np.eye(units, dtype=bool)[:, None]
+        self.kernels, held_out = [], [self._by_lives(age, others), self.forest.held_out]
         for names, centres, power in _KERNELS:
             columns, centres = np.isin(groups, names), min(centres, 5 * units + 30)
             kernel = KernelRidge.adapted(x[..., columns], y + power * age, weight, centres, rng)
@@ -65,7 +69,7 @@ class Committee:
         first, spread = self.forest(x)
         last, pace_free_spread = self.pace_free_forest(x[:, self.pace_free])
         kernels = [kernel(x[:, columns]) - power * age for kernel, columns, power in self.kernels]
-        members = self._members([first, *kernels, last], seen)
+        members = self._members([self._by_lives(age), first, *kernels, last], seen)
         centre, scale = self.usual(members, age, spread)
         usual = centre[:, None] + scale[:, None] * self.usual.errors
         centre, scale = self.strange(members[:, -3:], age, pace_free_spread)
@@ -73,20 +77,24 @@ class Committee:
         return usual + self._strangeness(centre, scale, age)[:, None] * (strange - usual)
 
     def _calibrate(self, members: Floats, age: Floats, y: Floats, evidence: Floats) -> None:
-        units = len(self.forest.held_out)
+        units = len(self.lives)
         # The trend learns nothing, so even a single unit shows how well it does.
         trend = 1 / units / (1 + (abs(members[:, -1] - y).mean() / 0.2) ** 2)
-        self.usual, self.strange = (
-            Stack(part, age, forest.held_out_spread.ravel(), y, evidence, np.append(default, trend))
-            for part, forest, default in (
-                (members, self.forest, _USUAL),
-                (members[:, -3:], self.pace_free_forest, _STRANGE),
-            )
-        )
+        # Early in life, what a few curves seem to teach is often less sure than their lives.
+        usual = np.array([[lives, *_USUAL, trend] for lives in ((units - 1) / units**2, 0.0)])
+        self.usual = Stack(members, age, self.forest.held_out_spread.ravel(), y, evidence, usual)
+        spread, strange = self.pace_free_forest.held_out_spread, np.array([[*_STRANGE, trend]] * 2)
+        self.strange = Stack(members[:, -3:], age, spread.ravel(), y, evidence, strange)
         # A few units understate the spread of lives, and leave more room for a stranger.
-        lives = _log_life(y, age)
-        self.life, self.life_variance = lives.mean(), lives.var() + 0.25 / units
+        self.life, self.life_variance = self.lives.mean(), self.lives.var() + 0.25 / units
         self.strangers = 0.3 / (units + 1)
+
+    def _by_lives(self, age: Floats, counted: ArrayLike = True) -> Floats:
+        """The mean odds that the `counted` lives longer than each age give, or else little."""
+        left = np.expm1(self.lives - age[..., None])
+        longer = (left > 0) & np.asarray(counted)
+        total = (odds(np.maximum(left, 0.0)) * longer).sum(axis=-1)
+        return np.asarray((total + 0.01 * _OVERDUE) / (longer.sum(axis=-1) + 0.01))
 
     def _strangeness(self, centre: Floats, scale: Floats, age: Floats) -> Floats:
         """The probability that a unit lives at a pace that the fleet does not cover.

@@ -4,7 +4,7 @@ import numpy as np
 
 from harness.arrays import Floats
 
-_GROUPS = 4  # Every tree leaves out one of this many groups of units.
+_GROUPS = 8  # Every tree leaves out one of this many groups of units.
 #: A learner needs only one in this many of a unit's moments. Trees take different ones.
 STRIDE = 3
 
@@ -30,7 +30,7 @@ class Forest:
         tree = ExtraTreeRegressor(
             max_features=0.5, min_samples_leaf=2, max_depth=20, random_state=state
         )
-        answers = np.empty((-(-trees // groups), units, moments))
+        answers = np.empty((max(-(-trees // groups), 2), units, moments))
         grown = []
         with config_context(skip_parameter_validation=True):
             for answer in answers:

@@ -16,6 +16,7 @@ LEVELS = (np.arange(200) + 0.5) / 200
 # How many units' worth of evidence each default counts for.
 _WEIGHTS_PRIOR, _SHAPE_PRIOR = 4.0, 10.0
 _SCALE_PRIOR = np.array([0.7, *[0.3] * 6, 1.5, 1.5, 1.5])  # Overall, stages, age, two doubts.
+_EARLY, _LATE = 0.0, -2.0  # In odds: half of the life is left, and a twelfth.
 _STAGES = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.5])  # The scale is piecewise linear in these.
 # The default scale is this where the trees and the members both disagree by the usual amount,
 # and grows by these powers of the two.
@@ -27,6 +28,7 @@ class Stack:
 
     `members` is (rows, members), `age` in its logarithm, and `spread` that among the trees.
     `evidence` is each row's share of a unit: all zeros where nothing could be held out.
+    `default` and `weights` are (2, members): for early in life, and for late.
     """
 
     def __init__(
@@ -38,10 +40,12 @@ class Stack:
         evidence: Floats,
         default: Floats,
     ) -> None:
-        self.default = self.weights = default / default.sum()
+        self.default = self.weights = default / default.sum(axis=1, keepdims=True)
         self.units = float(evidence.sum())
         if self.units:
-            self.weights = _weights(members - y[:, None], evidence, self.default)
+            errors, shares = members - y[:, None], self._periods(members).T + 1e-3
+            pairs = zip(2 * evidence * shares, self.default, strict=True)
+            self.weights = np.array([_weights(errors, *pair) for pair in pairs])
         centre, design, guess = self._describe(members, age, spread)
         self.middle = design.mean(axis=0) * (np.arange(design.shape[1]) > 0)
         self.bounds = design.min(axis=0) - 0.5, design.max(axis=0) + 0.7
@@ -53,19 +57,26 @@ class Stack:
             trust = self.units / (self.units + _SHAPE_PRIOR)
             self.errors = trust * seen + (1 - trust) * self.errors
         # The members' settings, the weights and the scale were all chosen on these same errors.
-        self.errors = self.errors * (1.03 + 2 / (self.units + 8))
+        self.errors = self.errors * (1 + 2 / (self.units + 8))
 
     def __call__(self, members: Floats, age: Floats, spread: Floats) -> tuple[Floats, Floats]:
         """The centre and the scale for each row. Its quantiles are centre + scale * `errors`."""
         centre, design, guess = self._describe(members, age, spread)
         return centre, guess * np.exp((design.clip(*self.bounds) - self.middle) @ self.slopes)
 
+    def _periods(self, members: Floats) -> Floats:
+        """How far each row is early in life and how far late, (rows, 2)."""
+        early = np.interp(members @ self.default[1], (_LATE, _EARLY), (0.0, 1.0))
+        return np.array([early, 1 - early]).T
+
     def _describe(
         self, members: Floats, age: Floats, spread: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """The centre, what its scale may depend on, and the default scale."""
-        centre = members @ self.weights
-        dissent = np.sqrt((members - centre[:, None]) ** 2 @ (self.weights + self.default) / 2)
+        periods = self._periods(members)
+        weights, default = periods @ self.weights, periods @ self.default
+        centre = (members * weights).sum(axis=1)
+        dissent = np.sqrt(((members - centre[:, None]) ** 2 * (weights + default)).sum(axis=1) / 2)
         doubts = np.log((np.column_stack([spread, dissent]) + 0.02) / _DISSENT)
         place = np.interp(centre, _STAGES, np.arange(len(_STAGES)))
         stage = np.maximum(1 - abs(place[:, None] - np.arange(len(_STAGES))), 0.0)

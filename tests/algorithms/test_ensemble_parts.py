@@ -77,8 +77,8 @@ def test_a_forest_recalls_its_units_but_its_held_out_answers_do_not(rng):
     x = rng.normal(size=(60, 1, 4)).repeat(4 * STRIDE, axis=1)
     y = rng.normal(size=(60, 1)).repeat(4 * STRIDE, axis=1)
     forest = Forest(x, y, np.ones(60), 32, rng)
-    # Three trees in four have seen a unit and answer exactly. The others gave `held_out`.
-    expected = 0.75 * y[:, 0] + 0.25 * forest.held_out[:, 0]
+    # Seven trees in eight have seen a unit and answer exactly. The others gave `held_out`.
+    expected = (7 * y[:, 0] + forest.held_out[:, 0]) / 8
     assert forest(x[:, 0])[0] == pytest.approx(expected, abs=1e-5)
     assert np.corrcoef(forest.held_out[:, 0], y[:, 0])[0, 1] < 0.3
 
@@ -88,8 +88,8 @@ def test_a_stack_finds_the_better_member_and_how_its_error_grows(rng):
     deviation = 0.2 * np.exp(age)
     members = y[:, None] + rng.normal(size=(4000, 2)) * np.column_stack([deviation, np.ones(4000)])
     spread = np.full(4000, 0.1)
-    stack = Stack(members, age, spread, y, np.full(4000, 0.25), np.ones(2))
-    assert stack.weights[0] > 0.95 and stack.weights.sum() == pytest.approx(1)
+    stack = Stack(members, age, spread, y, np.full(4000, 0.25), np.ones((2, 2)))
+    assert (stack.weights[:, 0] > 0.95).all() and stack.weights.sum(axis=1) == pytest.approx(1)
     upper = stack(members, age, spread)[1] * np.interp(0.95, LEVELS, stack.errors)
     for rows in (age < -1.5, age > -0.5):
         assert np.median((upper / deviation)[rows]) == pytest.approx(stats.norm.ppf(0.95), rel=0.15)
@@ -97,6 +97,6 @@ def test_a_stack_finds_the_better_member_and_how_its_error_grows(rng):
 
 def test_without_evidence_a_stack_keeps_its_defaults(rng):
     members, zeros = rng.normal(size=(20, 2)), np.zeros(20)
-    stack = Stack(members, zeros, zeros, members[:, 0], zeros, np.array([1.0, 3.0]))
-    assert stack.weights == pytest.approx([0.25, 0.75])
-    assert stack.errors / stats.t.ppf(LEVELS, 4) == pytest.approx(1.28)
+    stack = Stack(members, zeros, zeros, members[:, 0], zeros, np.array([[1.0, 3.0]] * 2))
+    assert stack.weights.tolist() == [[0.25, 0.75]] * 2
+    assert stack.errors / stats.t.ppf(LEVELS, 4) == pytest.approx(1.25)

@@ -87,6 +87,16 @@ def test_two_training_units_are_enough_to_expect_a_knee():
     assert abs(relative_errors(predict, cells(10, 1, shape=knee))).mean() < 0.3
 
 
+def test_three_like_lives_outweigh_curves_that_say_little():
+    def fleet(seed, count):
+        rng = np.random.default_rng(seed)
+        shapes = [lambda age, k=k: k * age + (1 - k) * age**8 for k in rng.uniform(0.1, 0.7, count)]
+        return [cell(f"{i}", rng.normal(500, 10), rng, shape) for i, shape in enumerate(shapes)]
+
+    errors = [relative_errors(fitted(fleet(seed, 3)), fleet(9, 10), 0.25) for seed in range(3)]
+    assert np.abs(errors).mean() < 0.15
+
+
 def test_censored_units_undo_the_bias_of_the_early_failures():
     units, tested = cells(30, noise=0.01), cells(30, 1, noise=0.01)
     units = [stopped(unit, 480) for unit in units]
