@@ -39,7 +39,8 @@ class Distribution(ABC):
         """P(RUL <= x), or P(RUL < x) if `strict`."""
 
     @abstractmethod
-    def _quantile(self, level: Floats) -> Any: ...
+    def _quantile(self, level: Floats) -> tuple[Any, Any]:
+        """The two ends of the stretch on which the CDF rests on `level`. Mostly they coincide."""
 
     @abstractmethod
     def _moment(self, order: int, about: Floats, horizon: float) -> Any:
@@ -61,21 +62,22 @@ class Distribution(ABC):
         """P(lo <= RUL <= hi), edges included."""
         return np.maximum(self.cdf(hi) - self.below(lo), 0.0)
 
-    def quantile(self, level: ArrayLike) -> Any:
+    def quantile(self, level: ArrayLike, horizon: float = np.inf) -> Any:
         """The RUL at which the CDF reaches `level`; midway where it rests exactly on it."""
         levels = _floats(level)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError("A quantile's level must lie between 0 and 1.")
         with np.errstate(over="ignore"):
-            return self._quantile(levels)[()]
+            low, high = (np.minimum(end, horizon) for end in self._quantile(levels))
+        return (low / 2 + high / 2)[()]
 
-    def median(self) -> Any:
+    def median(self, horizon: float = np.inf) -> Any:
         """The 50% quantile."""
-        return self.quantile(0.5)
+        return self.quantile(0.5, horizon)
 
     def iqr(self, horizon: float = np.inf) -> Any:
         """The interquartile range."""
-        low, high = (np.minimum(self.quantile(level), horizon) for level in (0.25, 0.75))
+        low, high = (self.quantile(level, horizon) for level in (0.25, 0.75))
         with np.errstate(invalid="ignore"):
             return _unbounded(high - low)
 

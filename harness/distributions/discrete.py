@@ -38,8 +38,8 @@ class Point(Distribution):
     def _cdf(self, x: Floats, strict: bool) -> Any:
         return np.asarray(self.value < x if strict else self.value <= x, dtype=float)
 
-    def _quantile(self, level: Floats) -> Any:
-        return self.value + np.zeros_like(level)
+    def _quantile(self, level: Floats) -> tuple[Any, Any]:
+        return (self.value + np.zeros_like(level),) * 2
 
     def _moment(self, order: int, about: Floats, horizon: float) -> Any:
         return (np.minimum(self.value, horizon) - about) ** order
@@ -98,7 +98,7 @@ class Samples(Distribution):
             return np.count_nonzero(reached, axis=-1) / np.float64(self.values.shape[-1])
         return np.minimum((self._weights * reached).sum(axis=-1), 1.0)
 
-    def _quantile(self, level: Floats) -> Any:
+    def _quantile(self, level: Floats) -> tuple[Any, Any]:
         cumulative = self._shares.cumsum(axis=-1)
         cumulative /= cumulative[..., -1:]
         shape = np.broadcast_shapes(self.shape, level.shape)
@@ -107,7 +107,7 @@ class Samples(Distribution):
             target = np.clip(nudged, _ROUNDING, 1 - _ROUNDING)[..., None]
             index = np.count_nonzero(cumulative < target, axis=-1)
             ends.append(pick(self.values, np.broadcast_to(index, shape)))
-        return ends[0] / 2 + ends[1] / 2
+        return ends[0], ends[1]
 
     def _moment(self, order: int, about: Floats, horizon: float) -> Any:
         if order == 1:

@@ -40,11 +40,11 @@ class Normal(Distribution):
     def _cdf(self, x: Floats, strict: bool) -> Any:
         return _normal_cdf(x, self.loc, self.scale, strict)
 
-    def _quantile(self, level: Floats) -> Any:
+    def _quantile(self, level: Floats) -> tuple[Any, Any]:
         from scipy.special import ndtri
 
         spread = (self.scale > 0) & np.isfinite(self.loc)
-        return self.loc + self.scale * np.where(spread, ndtri(level), 0.0)
+        return (self.loc + self.scale * np.where(spread, ndtri(level), 0.0),) * 2
 
     def _moment(self, order: int, about: Floats, horizon: float) -> Any:
         return _capped_moment(order, self.loc, self.scale, about, horizon)
@@ -82,7 +82,7 @@ class Mixture(Distribution):
         parts = _normal_cdf(x[..., None], self.means, self.stds, strict)
         return np.minimum((self.weights * parts).sum(axis=-1), 1.0)
 
-    def _quantile(self, level: Floats) -> Any:
+    def _quantile(self, level: Floats) -> tuple[Any, Any]:
         ends = []
         # Both ends of a stretch on which the CDF rests on the level, as between two far modes.
         for nudge in (-1e-12, 1e-12):
@@ -94,7 +94,7 @@ class Mixture(Distribution):
                 short = self._cdf(_float_at(middle), strict=False) < target
                 lo, hi = np.where(short, middle, lo), np.where(short, hi, middle)
             ends.append(_float_at(hi))
-        return ends[0] / 2 + ends[1] / 2
+        return ends[0], ends[1]
 
     def _moment(self, order: int, about: Floats, horizon: float) -> Any:
         parts = _capped_moment(order, self.means, self.stds, about[..., None], horizon)

@@ -74,12 +74,13 @@ class Quantiles(Distribution):
     def _cdf(self, x: Floats, strict: bool) -> Any:
         return np.minimum((self._segments[3] * self._covered(x, strict)).sum(axis=-1), 1.0)
 
-    def _quantile(self, level: Floats) -> Any:
+    def _quantile(self, level: Floats) -> tuple[Any, Any]:
         index = np.count_nonzero(self.levels < level[..., None], axis=-1)
         first, last, start, mass = (pick(array, index) for array in self._segments)
         with np.errstate(divide="ignore", invalid="ignore"):
             share = (level - start) / mass
-            return np.where((last > first) & (share < 1), first + share * (last - first), last)
+            rul = np.where((last > first) & (share < 1), first + share * (last - first), last)
+        return rul, rul
 
     def _moment(self, order: int, about: Floats, horizon: float) -> Any:
         first, last, _, mass = self._segments

@@ -92,7 +92,7 @@ class _Planner:
         rows = scores.leaderboard
         if dataset is not None:
             rows = scores.datasets[scores.datasets.dataset == dataset]
-        self.ranked = list(rows.algorithm[rows.win_rate.notna()])[:MOST_ALGORITHMS]
+        self.ranked = list(rows.dropna(subset=["rank", "win_rate"]).algorithm)[:MOST_ALGORITHMS]
         self.shown = list(rows.algorithm)[:MOST_ALGORITHMS]
         if len(rows) > MOST_ALGORITHMS:
             self.section.remarks.append(f"The figures show the best {MOST_ALGORITHMS} algorithms.")

@@ -21,7 +21,7 @@ class Answer:
 
 def answers(scores: Scores) -> list[Answer]:
     """From the leaderboard and its paired tests. With nothing to rank, how the one entrant did."""
-    ranked = scores.leaderboard.dropna(subset="win_rate")
+    ranked = scores.leaderboard.dropna(subset=["rank", "win_rate"])
     if len(ranked) < 2:
         return _alone(scores) if len(scores.datasets) == 1 else []
     first, second, tests = ranked.iloc[0], ranked.iloc[1], scores.comparisons

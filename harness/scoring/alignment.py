@@ -1,6 +1,7 @@
 """Lines up the algorithms' predictions on a dataset's common times, and makes their trials."""
 
 import hashlib
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +15,12 @@ from harness.distributions.base import numbers
 from harness.distributions.fitting import approximated
 from harness.errors import InputError
 from harness.fleet import HORIZON_IN_LIVES
-from harness.record import BASELINE, COLUMNS, Run
+from harness.record import BASELINE, COLUMNS, DatasetInfo, Run
 from harness.scoring.settings import Settings
 from harness.scoring.trial import SLACK, Trial
+from harness.text import counted
+
+log = logging.getLogger(__name__)
 
 # Times this close, as a share of their size, are one time: tools write 15 digits or more.
 _SAME_TIME = 1e-14
@@ -37,6 +41,13 @@ class Alignment:
         algorithm = _codes(given.algorithm, pd.Series(list(run.algorithms), dtype="str"))
         order = np.lexsort((time, unit))
         order = order[((unit >= 0) & _alive(time, eol[unit]))[order]]
+        if not settings.own_times and not (on_grid := _on_grid(time[order], info)).all():
+            order = order[on_grid]
+            log.warning(
+                "Not scored on '%s': %s off the run's grid (from %g, every %g). To score them, "
+                "use --own-times.",
+                *(dataset, counted(int((~on_grid).sum()), "prediction"), info.start, info.step),
+            )
         unit, time = unit[order], time[order]
         lead = info.lead if settings.lead is None else settings.lead
         if not _useful(time, eol[unit], lead).any():
@@ -186,6 +197,14 @@ def _horizon(settings: Settings, lives: Floats, longest_rul: float, own: float |
 
 def _from(trial: Trial, start: Ints) -> Trial:
     return trial.keep(np.arange(len(trial.time)) >= start[trial.unit])
+
+
+def _on_grid(time: Floats, info: DatasetInfo) -> Bools:
+    """A run's own grid decides what is due, so that a file beside it cannot make it silent."""
+    if info.start is None or info.step is None:
+        return np.ones(len(time), dtype=bool)
+    steps = (time - info.start) / info.step
+    return np.asarray((steps > -0.5) & (abs(steps - steps.round()) < 1e-6))
 
 
 def _alive(time: Floats, eol: Floats) -> Bools:

@@ -109,7 +109,7 @@ class _Scoring:
             {(b.dataset, name): b.measured[name] for b in boards for name in b.standings.index},
         )
         overall = self._leaderboard(boards, datasets, failures, needs)
-        tests = self._tests(boards, overall.algorithm, None)
+        tests = self._tests(boards, overall.algorithm[overall["rank"].notna()], None)
         own_tests = {b.dataset: self._tests([b], b.standings.index, b.dataset) for b in boards}
         said = {b.dataset: self._verdict(b, own_tests[b.dataset], units) for b in boards}
         verdict = said[boards[0].dataset]
@@ -226,6 +226,7 @@ class _Scoring:
     ) -> str:
         text = verdicts.verdict(overall, tests, sum(len(b.units) for b in boards), self.settings)
         text += verdicts.narrow_lead(overall, len(boards)) if len(overall) else ""
+        text += verdicts.specialists(overall, len(boards))
         lacking = {name for names in self.lacking.values() for name in names}
         return text + verdicts.unequal_times(sorted(lacking))
 

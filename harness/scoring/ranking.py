@@ -1,5 +1,6 @@
 """Win rates with their intervals and paired tests, for each dataset and over all of them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,14 @@ from harness.plugins import Metric
 from harness.scoring.measuring import Measured
 from harness.scoring.ordering import Outcomes, by_hierarchy, by_weights
 from harness.scoring.settings import Settings
-from harness.scoring.significance import RESAMPLES, bootstrap_means, holm, interval, sign_test
+from harness.scoring.significance import (
+    FEWEST_UNITS,
+    RESAMPLES,
+    bootstrap_means,
+    holm,
+    interval,
+    sign_test,
+)
 from harness.seeds import generator
 
 _COMPARISON = {
@@ -81,21 +89,28 @@ class Contest:
 
 
 def standings(contests: Sequence[Contest], settings: Settings) -> pd.DataFrame:
-    """Rank, win rate and its interval by algorithm, best first. Each dataset weighs the same."""
-    rows = {}
-    for name in dict.fromkeys(name for contest in contests for name in contest.entrants):
+    """Rank, win rate and its interval by algorithm, best first. Each dataset weighs the same.
+
+    A specialist, which entered under half as many datasets as others did, gets no rank: its win
+    rate comes from other data than theirs.
+    """
+    rows, entered = {}, Counter(name for contest in contests for name in contest.entrants)
+    for name in entered:
         met = [(c, c.entrants.index(name)) for c in contests if name in c.entrants]
         met = [(contest, place) for contest, place in met if len(contest.entrants) > 1]
         rows[name] = np.full(3, np.nan)
         if met:
             rates = np.array([c.unit_win_rates[:, place].mean() for c, place in met])
             draws = np.array([c.resampled[:, place] for c, place in met])
-            if not np.isnan(draws).all():  # A dataset of one unit is the same in every resample.
+            if sum(len(contest.outcomes) for contest, _ in met) < FEWEST_UNITS:
+                draws[:] = np.nan
+            elif not np.isnan(draws).all():  # A dataset of one unit is the same in every resample.
                 draws = np.where(np.isnan(draws), rates[:, None], draws)
             rows[name][:] = rates.mean(), *interval(draws.mean(axis=0), settings.significance)
     columns = ["win_rate", "win_rate_low", "win_rate_high"]
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns, dtype=float)
-    order = table.win_rate.round(12).fillna(-1)
+    broad = [name for name, count in entered.items() if 2 * count >= max(entered.values())]
+    order = table.win_rate.round(12).fillna(-1)[broad if len(broad) > 1 else table.index]
     table.insert(0, "rank", order.rank(method="min", ascending=False).astype("Int64"))
     return table.sort_index().sort_values("rank", kind="stable")
 

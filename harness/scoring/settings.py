@@ -112,6 +112,8 @@ class Settings:
                 raise unknown_name(flag(name), str(getattr(self, name)), choices)
         if self.pit_at_age is not None and self.pit_at_rul is not None:
             raise InputError("Give --pit-at-age or --pit-at-rul, not both.")
+        if self.horizon is not None and self.rul_cap is not None:
+            raise InputError("Give --horizon or --rul-cap, not both: the cap is the horizon too.")
         vars(self).update(
             precision=_pair("precision", self.precision),
             timeliness=None if self.timeliness is None else _pair("timeliness", self.timeliness),

@@ -8,6 +8,8 @@ import numpy as np
 from harness.arrays import Floats
 
 RESAMPLES = 2000
+#: With fewer units, resamples are too much alike to give an interval.
+FEWEST_UNITS = 6
 # Past this many units the resampled mean is drawn from its Gaussian limit instead.
 _LARGE_FLEET = 2000
 # Datasets' weights become whole numbers of at least this, which puts them within 1% of 1 / units.

@@ -14,7 +14,7 @@ from harness.record import BASELINE, DatasetInfo
 from harness.scoring.measuring import Measured
 from harness.scoring.ranking import Contest, standings
 from harness.scoring.settings import Settings
-from harness.scoring.significance import bootstrap_means, interval
+from harness.scoring.significance import FEWEST_UNITS, bootstrap_means, interval
 from harness.seeds import generator
 
 _TYPES = {bool: "boolean", int: "Int64"}
@@ -93,7 +93,7 @@ class Board:
     def _crps_intervals(self, algorithms: Sequence[str]) -> pd.DataFrame:
         columns = [f"{name}_{end}" for name in ("crps", "crps_skill") for end in ("low", "high")]
         table = pd.DataFrame(np.nan, index=algorithms, columns=columns)
-        if len(self.units) < 2:
+        if len(self.units) < FEWEST_UNITS:
             return table
         for algorithm in algorithms:
             # The same draws for each algorithm, whichever others take part.

@@ -136,7 +136,9 @@ class Trial:
 
     def quantile(self, level: float) -> Floats:
         """A quantile, at most the horizon. NaN where unanswered."""
-        return np.clip(self.forecasts.evaluate(lambda b: b.quantile(level)), _LOWEST, self.horizon)
+        return np.maximum(
+            self.forecasts.evaluate(lambda b: b.quantile(level, self.horizon)), _LOWEST
+        )
 
     def cdf(self, x: ArrayLike) -> Floats:
         """P(RUL <= x), with the mass beyond the horizon lying on it. NaN where unanswered."""

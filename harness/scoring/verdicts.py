@@ -36,6 +36,16 @@ def narrow_lead(leaderboard: pd.DataFrame, datasets: int) -> str:
     return f" {first.algorithm} took part in only {first.datasets} of {datasets} datasets{best}."
 
 
+def specialists(leaderboard: pd.DataFrame, datasets: int) -> str:
+    """Why an algorithm with a win rate has no overall rank."""
+    rows = leaderboard[leaderboard["rank"].isna() & (leaderboard.datasets > 0)]
+    return "".join(
+        f" {row.algorithm} took part in only {row.datasets} of {datasets} datasets, and is ranked "
+        "on those alone."
+        for row in rows.itertuples()
+    )
+
+
 def unequal_times(lacking: list[str]) -> str:
     """A caution if some algorithms have no row where another has one."""
     if not lacking:

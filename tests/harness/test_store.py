@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness import InputError, store
+from harness import Fleet, InputError, Protocol, Unit, store
 from harness.record import COLUMNS
 
 FORMAT_1 = Path(__file__).parent.parent / "fixtures" / "run-format-1"
@@ -159,3 +159,18 @@ def test_the_manifest_records_how_the_run_was_made(tmp_path):
     assert manifest["datasets"]["synthetic-wiener:units=4"]["data_hash"] == digest
     assert len(manifest["algorithms"]["polynomial"]["source_hash"]) == 64
     assert manifest["versions"]["numpy"] == np.__version__
+
+
+def test_a_files_extra_times_do_not_make_a_run_silent():
+    rows = [("cells", "mine", "007", time, 40 - time, 40) for time in (5, 10, 25)]
+    mine = pd.DataFrame(rows, columns=["dataset", "algorithm", "unit", "time", "rul", "eol"])
+    together = harness.score([FORMAT_1, mine]).datasets.set_index("algorithm")
+    assert together.answered.to_dict() == {"forms": 1, "broken": 4 / 6, "mine": 1 / 6}
+
+
+def test_predictions_at_the_last_record_are_scored_whatever_the_grid():
+    units = [Unit(f"u{age}", [0, age], [1, 0.9], age + 5) for age in (13, 17, 21)]
+    run = harness.run(
+        Fleet(units, 0.8, protocol=Protocol(10, 10, at_end=True)), "fleet-life", jobs=0
+    )
+    assert len(harness.score(run).units) == 3

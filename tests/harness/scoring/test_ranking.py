@@ -7,6 +7,7 @@ from scipy import stats
 
 import harness
 from harness import InputError
+from harness.record import merge
 from harness.scoring.significance import bootstrap_means, holm, sign_test, units_needed
 
 TIME = np.array([0, 25, 50, 75])
@@ -177,3 +178,29 @@ def test_requirements_pass_or_fail_each_algorithm():
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(InputError, match=message):
         harness.score(predictions({"a": [0] * 4}), **options)
+
+
+def test_a_specialist_is_ranked_on_its_datasets_and_not_overall():
+    def run(dataset, **errors):
+        return harness.read_predictions(predictions(errors, 2, dataset))
+
+    common = {"a": [1] * 4, "b": [30] * 4}
+    runs = [run("d", special=[0] * 4, **common), run("e", **common), run("f", **common)]
+    scores = harness.score(merge(runs))
+    board = scores.leaderboard
+    assert list(board.algorithm) == ["a", "b", "special"]
+    assert board["rank"].tolist() == [1, 2, pd.NA] and board.win_rate[2] == 1
+    assert scores.datasets.algorithm[0] == "special"
+    assert "special took part in only 1 of 3" in scores.verdict
+
+
+@pytest.mark.parametrize("units", [5, 6])
+def test_too_few_units_give_no_interval(units):
+    first = harness.score(predictions({"a": [0] * 4, "b": [30] * 4}, units)).datasets.iloc[0]
+    assert pd.isna(first.win_rate_low) == pd.isna(first.crps_low) == (units == 5)
+
+
+def test_a_sample_beyond_the_horizon_counts_as_one_on_it():
+    for far in (300, 1e6, np.inf):
+        frame = pd.DataFrame({"unit": "u", "time": 50, "rul": [20, far], "eol": 100})
+        assert harness.score(frame).units.bias[0] == (20 + 300) / 2 - 50
