@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harness import Algorithm, Fleet, History, Samples, register
+from harness import Algorithm, Fleet, History, Samples, Unit, register
 from harness.arrays import Floats
 
 from .parts.committee import Committee, trend_alone
@@ -17,6 +17,7 @@ from .parts.tracks import Scale, Track, working_life
 
 # These bound the cost of a fit: snapshots in all, snapshots of one unit, and units.
 _ROWS, _MOMENTS, _UNITS = 1600, (6, 36), 400
+_FAILURES = 20  # A sample of a large fleet keeps this many, however rare they are.
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class FleetEnsemble(Algorithm):
         self.committee, self.window = None, fleet.protocol.window
         units = sorted((u for u in fleet if u.age > u.time[0]), key=lambda unit: unit.name)
         if len(units) > _UNITS:
-            units = [units[row] for row in rng.permutation(len(units))[:_UNITS]]
+            units = _sample(units, rng)
         if all(unit.eol is None for unit in units):
             return
         self.features = sorted({name for unit in units for name in unit.features})
@@ -110,3 +111,10 @@ class FleetEnsemble(Algorithm):
         for column, name in enumerate(self.features):
             table[:, column] = history.features.get(name, np.nan)
         return table
+
+
+def _sample(units: Sequence[Unit], rng: np.random.Generator) -> list[Unit]:
+    order = rng.permutation(len(units))
+    failed = np.array([units[row].eol is not None for row in order])
+    sure = failed & (failed.cumsum() <= _FAILURES)
+    return [units[row] for row in [*order[sure], *order[~sure]][:_UNITS]]

@@ -166,7 +166,7 @@ def replayer(name, points):
     "name",
     [
         *("fleet-life", "polynomial", "gpr", "neural-net", "rvm", "kalman-mc", "kalman-ut"),
-        *("ukf", "particle-filter", "particle-filter-eod", "similarity"),
+        *("ukf", "particle-filter", "particle-filter-eod", "similarity", "fleet-ensemble"),
     ],
 )
 def test_ten_times_the_readings_cost_at_most_ten_times_as_much(name, race):
