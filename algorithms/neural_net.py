@@ -67,7 +67,7 @@ class NeuralNet(Extrapolator):
         gain = _GAIN / np.ptp(margin)
         target = 0.5 + gain * np.array([margin[run].mean() - margin.mean() for run in runs])
 
-        def residuals(weights: Floats) -> tuple[Floats, Floats]:
+        def residuals(weights: Floats, _: object) -> tuple[Floats, Floats]:
             output, jacobian = mapping_network(weights, x)
             return output - target, jacobian
 
@@ -86,7 +86,7 @@ def train(
 ) -> Floats:
     """Fit every row of `weights` to the same points."""
 
-    def residuals(weights: Floats) -> tuple[Floats, Floats]:
+    def residuals(weights: Floats, _: object) -> tuple[Floats, Floats]:
         output, jacobian = network(weights, x)
         return output - y, jacobian
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.arrays import Floats
+from harness.arrays import Floats, Ints
 
 from .levenberg_marquardt import levenberg_marquardt
 from .tracks import Track
@@ -100,21 +100,23 @@ def fit_curve(curve: Curve, tracks: Sequence[Track]) -> CurveFit:
     nudges = _NUDGE * np.eye(len(centre) + 1, len(centre), k=-1)
     scatter = np.full((len(tracks), 1, 1), 0.02)
 
-    def misfit(states: Floats) -> Floats:
+    def misfit(states: Floats, rows: Ints | slice) -> Floats:
         first, *parameters = np.moveaxis(states, -1, 0)[..., None]
-        fitted = first - curve.loss(np.array(parameters), time[:, None])
-        return np.asarray((fitted - margin[:, None]) * present[:, None])
+        fitted = first - curve.loss(np.array(parameters), time[rows, None])
+        return np.asarray((fitted - margin[rows, None]) * present[rows, None])
 
-    def residuals(states: Floats) -> tuple[Floats, Floats]:
+    def residuals(states: Floats, rows: Ints) -> tuple[Floats, Floats]:
         near = states[:, None] + nudges
-        errors = np.concatenate([misfit(near) / scatter, (near - centre) / deviation], axis=-1)
+        errors = np.concatenate(
+            [misfit(near, rows) / scatter[rows], (near - centre) / deviation], axis=-1
+        )
         return errors[:, 0], (errors[:, 1:] - errors[:, :1]) / _NUDGE
 
     states = np.tile(centre, (len(tracks), 1))
     states[:, 1] = [np.log(t.now) if t.failed and t.now > 0 else 0.0 for t in tracks]
     for _ in range(2):
         states = levenberg_marquardt(residuals, states, epochs=20, tolerance=0.01)
-        errors = misfit(states[:, None])
+        errors = misfit(states[:, None], slice(None))
         # Doubled, since neighbouring residuals repeat each other.
         scatter = 2 * np.sqrt((errors**2).sum(-1) / present.sum(-1)[:, None])[..., None] + 1e-4
     bic, misfits = 0.0, []

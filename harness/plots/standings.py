@@ -163,7 +163,7 @@ def _rank_grid(ax: Axes, field: Field, ranks: pd.DataFrame) -> None:
     grid = ranks.reindex(field.rows.index).to_numpy(dtype=float)
     # A tie is shaded by the middle of its places: sharing first place with all is no merit.
     middle = ranks.rank().reindex(field.rows.index).to_numpy(dtype=float)
-    merit = 1 - (middle - 1) / max(len(field.everyone) - 1, 1)
+    merit = 1 - (middle - 1) / max(ranks.count().max() - 1, 1)
     shades = colormaps["Greys"](0.06 + 0.72 * np.nan_to_num(merit) ** 2.5)
     shades[np.isnan(grid)] = 1
     edges = [np.arange(count + 1) - 0.5 for count in grid.shape[::-1]]

@@ -95,6 +95,7 @@ class Alignment:
         return {
             "start": info.start,
             "step": info.step,
+            "predictions": len(due.time),
             "lead": due.lead,
             "horizon": due.horizon,
             "median_life": due.median_life,

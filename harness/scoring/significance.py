@@ -46,9 +46,11 @@ def sign_test(wins: Sequence[int], losses: Sequence[int], units: Sequence[int]) 
     lead, size = abs(weights @ (won - lost)), 2 ** int(2 * weights @ (won + lost) + 1).bit_length()
     angle = 2 * np.pi / size * np.arange(size // 2 + 1)
     spectrum = np.ones(len(angle))
-    for weight, tosses in zip(weights, won + lost, strict=True):
-        alive = abs(spectrum) > 1e-18
-        spectrum[alive] *= np.cos(weight * angle[alive]) ** tosses
+    # The most tosses first: they leave the fewest frequencies to compute for the rest.
+    for tosses, weight in sorted(zip(won + lost, weights, strict=True), reverse=True):
+        alive = np.flatnonzero(abs(spectrum) > 1e-18)
+        wave = np.cos(weight * angle[alive])
+        spectrum[alive] *= abs(wave) ** tosses * (np.sign(wave) if tosses % 2 else 1)
     chance = np.fft.irfft(spectrum, size)
     return float(np.clip(2 * chance[lead : size // 2].sum(), 1e-12, 1.0))
 

@@ -95,16 +95,14 @@ class Board:
         table = pd.DataFrame(np.nan, index=algorithms, columns=columns)
         if len(self.units) < FEWEST_UNITS:
             return table
-        for algorithm in algorithms:
-            # The same draws for each algorithm, whichever others take part.
-            rng = generator(self.settings.seed, "bootstrap", self.dataset)
-            own = self.measured[algorithm].per_unit["crps"]
-            base = own if self.baseline_crps is None else self.baseline_crps
-            crps, baseline = bootstrap_means(np.column_stack([own, base]), rng).T
-            table.loc[algorithm, columns[:2]] = interval(crps, self.settings.significance)
-            if self.baseline_crps is not None and (baseline > 0).all():
-                skill = 1 - crps / baseline if algorithm != BASELINE else np.zeros(1)
-                table.loc[algorithm, columns[2:]] = interval(skill, self.settings.significance)
+        own = [self.measured[algorithm].per_unit["crps"] for algorithm in algorithms]
+        base = own[0] if self.baseline_crps is None else self.baseline_crps
+        rng = generator(self.settings.seed, "bootstrap", self.dataset)
+        crps, baseline = np.hsplit(bootstrap_means(np.column_stack([*own, base]), rng), [-1])
+        table[columns[:2]] = interval(crps, self.settings.significance).T
+        if self.baseline_crps is not None and (baseline > 0).all():
+            skill = np.where(table.index == BASELINE, 0.0, 1 - crps / baseline)
+            table[columns[2:]] = interval(skill, self.settings.significance).T
         return table
 
 

@@ -134,9 +134,9 @@ def test_batched_levenberg_marquardt_finds_minpacks_optima(rng):
     x = np.linspace(0, 2, 20)
     targets = rng.uniform(1, 3, (5, 1)) * np.exp(-x) + rng.normal(0, 0.05, (5, 20))
 
-    def residuals(p):
+    def residuals(p, rows):
         decay = np.exp(p[:, 1:] * x)
-        return p[:, :1] * decay - targets, np.stack([decay, p[:, :1] * x * decay], axis=1)
+        return p[:, :1] * decay - targets[rows], np.stack([decay, p[:, :1] * x * decay], axis=1)
 
     found = levenberg_marquardt(residuals, np.ones((5, 2)), 200, 1e-9)
     for row, y in zip(found, targets, strict=True):
