@@ -80,7 +80,11 @@ def dataset_sheet(scores: Scores, dataset: str, wide: bool = False) -> Sheet:
     """One dataset's leaderboard. Unless `wide` it fits in 80 columns."""
     rows = scores.datasets[scores.datasets.dataset == dataset]
     columns = _ranking_columns(scores)
-    columns["PH"] = _of("ph", figure)
+    if scores.protocols()[dataset]["predictions"] > rows.units.iloc[0]:
+        columns["PH"] = _of("ph", figure)
+    else:  # One prediction for each unit, as in C-MAPSS's published test.
+        columns["RMSE"] = _of("rmse", figure)
+        columns["PHM08"] = _of("phm08", figure)
     columns["Cone"] = _of("alpha_lambda", percent)
     columns["RA"] = _of("ra", decimals)
     if wide:
@@ -111,7 +115,7 @@ def winners_sheet(scores: Scores) -> Sheet:
 
 
 def extra_sheets(scores: Scores) -> list[Sheet]:
-    """The tables that options ask for: the metrics that rank, costs and requirements."""
+    """The tables that options ask for: costs and requirements."""
     sheets, rows = [], scores.datasets
     keys: dict[str, _Column] = {"Algorithm": _of("algorithm", str)}
     if rows.dataset.nunique() > 1:

@@ -83,15 +83,17 @@ def show(scores: "Scores") -> None:
     from harness import presentation
     from harness.cli import terminal
 
-    if len(scores.verdicts) == 1:
-        sheets = [presentation.dataset_sheet(scores, next(iter(scores.verdicts)))]
+    if len(scores.verdicts) <= 2:
+        sheets = [presentation.dataset_sheet(scores, name) for name in scores.verdicts]
     else:
-        sheets = [presentation.winners_sheet(scores), presentation.overall_sheet(scores)]
+        sheets = [presentation.winners_sheet(scores)]
+    if len(scores.verdicts) > 1:
+        sheets.append(presentation.overall_sheet(scores))
     for sheet in (*sheets, *presentation.extra_sheets(scores)):
         terminal.show_table(sheet.title, sheet.header, sheet.rows, sheet.left)
     terminal.say(scores.verdict)
     terminal.say()
-    terminal.say(presentation.legend(scores, sheets[-1].header), "dim")
+    terminal.say(presentation.legend(scores, [n for s in sheets for n in s.header]), "dim")
     for note in presentation.notes(scores):
         terminal.say(note, "red" if note.startswith("FAILED") else "")
     terminal.say()
