@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from harness.benchmark import run
     from harness.conformance import check
     from harness.distributions import Distribution, Mixture, Normal, Point, Quantiles, Samples
+    from harness.downloads import DataFolder, PublicFile
     from harness.errors import DataUnavailable, HarnessError, InputError, NotApplicable
     from harness.fleet import Fleet, HealthIndex, History, Protocol, Unit, end_of_life
     from harness.forecasting import forecast
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Algorithm",
+    "DataFolder",
     "DataUnavailable",
     "Dataset",
     "Distribution",
@@ -46,6 +48,7 @@ __all__ = [
     "NotApplicable",
     "Point",
     "Protocol",
+    "PublicFile",
     "Quantiles",
     "Run",
     "Samples",
@@ -71,6 +74,7 @@ _HOMES = {
     "benchmark": ["run"],
     "conformance": ["check"],
     "distributions": ["Distribution", "Mixture", "Normal", "Point", "Quantiles", "Samples"],
+    "downloads": ["DataFolder", "PublicFile"],
     "errors": ["DataUnavailable", "HarnessError", "InputError", "NotApplicable"],
     "fleet": ["Fleet", "HealthIndex", "History", "Protocol", "Unit", "end_of_life"],
     "forecasting": ["forecast"],

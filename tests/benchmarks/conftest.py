@@ -8,6 +8,14 @@ from types import SimpleNamespace
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
+# A small process in between, since a child inherits its parent's peak memory.
+MEASURE = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+seconds, used = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)
+print(seconds, used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
 
 
 def cpu_seconds(function, rounds):
@@ -44,16 +52,11 @@ def timed(tmp_path):
     def run(*arguments, module=True):
         command = [sys.executable, *(["-m", "harness"] if module else []), *map(str, arguments)]
         environment = os.environ | {"PYTHONPATH": str(ROOT)}
-        started = time.perf_counter()
-        with subprocess.Popen(
-            command, cwd=tmp_path, env=environment, stdout=subprocess.DEVNULL
-        ) as p:
-            _, status, usage = os.wait4(p.pid, 0)
-        assert status == 0
+        measured = [sys.executable, "-c", MEASURE, *command]
+        line = subprocess.check_output(measured, cwd=tmp_path, env=environment)
+        seconds, cpu_seconds, kibibytes = map(float, line.split())
         return SimpleNamespace(
-            seconds=time.perf_counter() - started,
-            cpu_seconds=usage.ru_utime + usage.ru_stime,
-            megabytes=usage.ru_maxrss * 1024 / 1e6,
+            seconds=seconds, cpu_seconds=cpu_seconds, megabytes=kibibytes * 1024 / 1e6
         )
 
     return run
