@@ -30,9 +30,9 @@ def levenberg_marquardt(
     for epoch in range(1, epochs + 1):
         if not active.all():  # Those that have stopped cost nothing more.
             solved[problems] = parameters
-            problems, parameters, error, jacobian, cost, checked, damping = (
-                part[active]
-                for part in (problems, parameters, error, jacobian, cost, checked, damping)
+            problems = problems[active]
+            parameters, error, jacobian, cost, checked, damping = (
+                part[active] for part in (parameters, error, jacobian, cost, checked, damping)
             )
             if not len(problems):
                 break
