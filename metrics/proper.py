@@ -115,7 +115,7 @@ class Sharpness(Metric):
 class Answered(Metric):
     """The share of the predictions due that were given."""
 
-    family = "proper score"
+    family = "completeness"
     best = 1.0
     bounds = (0.0, 1.0)
     monotone = True

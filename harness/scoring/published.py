@@ -18,7 +18,7 @@ from harness.scoring.trial import Trial
 
 # These change no unit's score.
 _FREE = ("rank_by", "require")
-_SILENCE_CHARGED = ("hierarchy", "proper score")
+_SILENCE_CHARGED = ("hierarchy", "proper score", "completeness")
 
 
 class Published:

@@ -30,7 +30,7 @@ def command(
     jobs: Jobs = None,
     json: Json = False,
 ) -> None:
-    """Run a paper's study again, and show the published values beside ours."""
+    """Run a paper's study, and show its values beside ours."""
     if study not in (*STUDIES, "all"):
         raise unknown_name("study", study, (*STUDIES, "all"))
 

@@ -37,7 +37,7 @@ def command(
     replay: dict[str, Any],
     settings: dict[str, Any],
 ) -> None:
-    """Benchmark algorithms on a suite, on datasets or on your own fleet."""
+    """Benchmark algorithms on a suite, datasets or your own fleet."""
     from harness import run, score, store
     from harness.cli.terminal import progress_bar
     from harness.scoring.evaluation import check_settings

@@ -43,7 +43,7 @@ def command(
     ] = None,
     settings: dict[str, Any],
 ) -> None:
-    """Score and rank predictions from any tool, or score a run's folder again."""
+    """Score and rank predictions from any tool, or a run's folder."""
     from harness import registry, score
 
     for plugin in plugins or ():
