@@ -1,6 +1,5 @@
 """The data folder: public files, checked against pinned hashes and downloaded when missing."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from typing import Literal
 from urllib.parse import quote
 
 from harness.errors import DataUnavailable, InputError
+from harness.files import file_sha256
 
 #: Seconds that a server gets for its first answer. A run would rather go on without a dataset.
 PATIENCE = 5.0
@@ -58,8 +58,7 @@ class DataFolder:
     def state(self, file: PublicFile) -> State:
         """Whether the file is here and has its pinned hash."""
         try:
-            with (self.path / file.path).open("rb") as content:
-                digest = hashlib.file_digest(content, "sha256").hexdigest()
+            digest = file_sha256(self.path / file.path)
         except (FileNotFoundError, NotADirectoryError):
             return "missing"
         except OSError:

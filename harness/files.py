@@ -1,5 +1,6 @@
-"""Writes files so that a reader finds the old content or the new, never a part."""
+"""Keeps files whole: writes them in one step, and hashes them to check that."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,3 +30,9 @@ def write_atomically(path: Path, content: bytes) -> None:
     """Replace `path` with `content` in one step."""
     with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+def file_sha256(path: Path) -> str:
+    """The SHA-256 of a file's content, in hexadecimal."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,6 +1,5 @@
 """Finds plugins by name, and turns `name:key=value` into a configured plugin."""
 
-import hashlib
 import importlib
 import inspect
 import logging
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from harness.containment import stdout_to_stderr
 from harness.errors import InputError, unknown_name
+from harness.files import file_sha256
 from harness.parameters import construct, parse_pairs
 from harness.plugins import Algorithm, Dataset, Metric
 from harness.replay import Failure
@@ -112,7 +112,7 @@ def summary(plugin: type) -> str:
 def source_hash(plugin: type) -> str | None:
     """SHA-256 of the file that defines a plugin, or None if it has no file."""
     try:
-        return hashlib.sha256(Path(inspect.getfile(plugin)).read_bytes()).hexdigest()
+        return file_sha256(Path(inspect.getfile(plugin)))
     except (OSError, TypeError):
         return None
 

@@ -1,6 +1,5 @@
 """A run's folder: writing it whole, and opening it again. docs/scoring.md lists its files."""
 
-import hashlib
 import json
 import os
 import platform
@@ -16,6 +15,7 @@ import pandas as pd
 
 from harness import __version__
 from harness.errors import HarnessError, InputError
+from harness.files import file_sha256
 from harness.record import COLUMNS, AlgorithmInfo, DatasetInfo, Run, table
 from harness.text import csv_text, unguarded
 
@@ -116,7 +116,7 @@ def load_run(folder: str | Path) -> Run:
             raise InputError(
                 f"{folder} holds scores but no predictions. To rank against them, use --against."
             )
-        if not (folder / name).is_file() or _sha256(folder / name) != manifest["files"][name]:
+        if not (folder / name).is_file() or file_sha256(folder / name) != manifest["files"][name]:
             raise InputError(
                 f"{folder / name} is missing or is not the file that the manifest describes. "
                 "Repeat the command that made the folder: finished work is not computed again."
@@ -193,7 +193,7 @@ def _write(scores: "Scores", stage: Path) -> list[str]:
         "datasets": {name: asdict(info) for name, info in run.datasets.items()},
         "algorithms": {name: asdict(info) for name, info in run.algorithms.items()},
         "versions": _versions(),
-        "files": {name: _sha256(stage / name) for name in (PREDICTIONS, *_RECORD.values())},
+        "files": {name: file_sha256(stage / name) for name in (PREDICTIONS, *_RECORD.values())},
     }
     texts[MANIFEST] = json.dumps(manifest, indent=1, default=lambda number: number.item()) + "\n"
     for name, text in texts.items():
@@ -206,11 +206,6 @@ def _is_ours(manifest: Path) -> bool:
         return bool(json.loads(manifest.read_bytes())["made_by"] == "prognostics-harness")
     except (OSError, ValueError, KeyError, TypeError):
         return False
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _versions() -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Keeps names from users' files as plain text in terminals, Markdown and spreadsheets."""
 
+import json
 import math
 import re
 from pathlib import Path
@@ -39,6 +40,11 @@ def figure(value: Any, digits: int = 3) -> str:
     if 10**digits <= abs(number) + 0.5 < 1e6:
         return f"{number:.0f}"
     return f"{number + 0.0:.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+
+
+def json_text(content: object) -> str:
+    """Strict JSON, with no NaN, and a final line break."""
+    return json.dumps(content, allow_nan=False, indent=1) + "\n"
 
 
 def unguarded(names: "pd.Series") -> "pd.Series":

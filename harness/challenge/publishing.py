@@ -1,6 +1,5 @@
 """A leaderboard as text, JSON and files. The public one holds only what may be published."""
 
-import json
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from harness.presentation import Sheet, decimals, percent
 from harness.record import BASELINE
 from harness.scoring import verdicts
 from harness.scoring.scores import records
-from harness.text import counted, figure, markdown, write_csv
+from harness.text import counted, figure, json_text, markdown, write_csv
 
 # More digits would help an entrant to solve for the lives.
 _PUBLIC_DIGITS = 3
@@ -127,8 +126,7 @@ class Publication:
         remarks = "\n".join(f"- {markdown(note)}" for note in (self.legend(), *self.notes()))
         text = "\n\n".join([*parts, "## Notes", remarks]) + "\n"
         write_atomically(folder / "leaderboard.md", text.encode())
-        content = json.dumps(self.to_json(), allow_nan=False, indent=1) + "\n"
-        write_atomically(folder / "leaderboard.json", content.encode())
+        write_atomically(folder / "leaderboard.json", json_text(self.to_json()).encode())
         write_csv(self._shown(self.board.table), folder / "leaderboard.csv")
         if self.public:
             return

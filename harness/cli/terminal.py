@@ -1,6 +1,5 @@
 """Tables, notes, progress and JSON for the terminal. Text is never read as markup."""
 
-import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from harness.text import printable
+from harness.text import json_text, printable
 
 
 def say(text: str = "", style: str = "") -> None:
@@ -45,7 +44,7 @@ def show_table(
 
 def print_json(content: object) -> None:
     """One strict JSON object on standard output."""
-    print(json.dumps(content, allow_nan=False, indent=1))
+    print(json_text(content), end="")
 
 
 @contextmanager

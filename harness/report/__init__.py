@@ -7,7 +7,8 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from harness.report.ledger import Ledger, sha256
+from harness.files import file_sha256
+from harness.report.ledger import Ledger
 from harness.report.options import Options
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def prepare(scores: "Scores", folder: Path, stage: Path, options: Options | None
 
     With no `options` nothing is drawn, and a report stays only if it shows the same results.
     """
-    staged = {p.name: sha256(p) for p in sorted(stage.rglob("*")) if p.is_file()}
+    staged = {p.name: file_sha256(p) for p in sorted(stage.rglob("*")) if p.is_file()}
     ledger = Ledger(folder, stage, results=_digest(staged))
     if options is None:
         if ledger.same_results:
@@ -104,4 +105,4 @@ def _code() -> str:
     roots += map(Path, import_module("harness.metrics").__path__)
     files = [p for root in roots for p in (sorted(root.glob("*.*")) if root.is_dir() else [root])]
     libraries = [metadata.version(name) for name in ("matplotlib", "pillow", "jinja2")]
-    return _digest([sha256(path) for path in files if path.is_file()], libraries)
+    return _digest([file_sha256(path) for path in files if path.is_file()], libraries)

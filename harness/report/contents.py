@@ -14,6 +14,7 @@ from harness.presentation import predicting
 from harness.report.layouts import FULL, Single, algorithm_panels, unit_panels
 from harness.report.names import slugs
 from harness.report.options import Options
+from harness.scoring.ordering import gates_passed
 from harness.scoring.scores import Scores
 from harness.text import figure
 
@@ -207,7 +208,7 @@ class _Planner:
         """Best first."""
         rows = self.scores.units
         rows = rows[(rows.dataset == self.dataset) & (rows.algorithm == algorithm)]
-        gates = (rows.ph > 0) * (1 + rows.alpha_lambda.astype(float))
+        gates = gates_passed(rows.ph.to_numpy(), rows.alpha_lambda.to_numpy(dtype=float))
         ordered = rows.assign(gates=gates).sort_values(["gates", "ra"], ascending=False)
         return list(ordered.unit)
 

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from harness.errors import InputError
-from harness.files import write_atomically
+from harness.files import file_sha256, write_atomically
 
 LEDGER, LEDGER_FORMAT = "record/report.json", 1
 
@@ -17,12 +17,6 @@ log = logging.getLogger(__name__)
 
 # A folder may come from anyone, so its ledger can name nothing but what a report could write.
 _OWN_NAME = re.compile(r"report\.html|figures/([\w-]+/)?[\w-]+\.(png|pdf|svg)", re.ASCII)
-
-
-def sha256(path: Path) -> str:
-    """The hash of a file."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class Ledger:
@@ -47,7 +41,7 @@ class Ledger:
         self._own = {
             name
             for name, (_, sha) in self._old.items()
-            if (folder / name).is_file() and sha256(folder / name) == sha
+            if (folder / name).is_file() and file_sha256(folder / name) == sha
         }
 
     def is_current(self, name: str, key: str) -> bool:

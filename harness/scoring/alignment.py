@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,7 @@ class Alignment:
         blank = replace(self._blank, baseline=self._baseline)
         return blank.keep(_useful(blank.time, blank.eol[blank.unit], blank.lead))
 
+    @cached_property
     def protocol(self) -> dict[str, Any]:
         """What the defaults that depend on the dataset came to."""
         due, info = self.due(), self._run.datasets[self._blank.dataset]

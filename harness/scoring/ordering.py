@@ -41,10 +41,15 @@ def parse_rank_by(text: str, metrics: Mapping[str, Metric]) -> dict[str, float]:
     return weights
 
 
+def gates_passed(ph: Floats, alpha_lambda: Floats) -> Floats:
+    """0, 1 or 2. The cone counts only after the horizon."""
+    return (ph > 0) * (1 + alpha_lambda)
+
+
 def by_hierarchy(values: Values) -> Outcomes:
     """More gates first; then RA and convergence (two gates), PH and RA (one), or RA (none)."""
     ph, ra = values("ph"), values("ra").round(9)
-    gates = (ph > 0) * (1 + values("alpha_lambda"))
+    gates = gates_passed(ph, values("alpha_lambda"))
     both, first = gates == 2, gates == 1
     return _compare(
         [

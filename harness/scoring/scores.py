@@ -88,7 +88,7 @@ class Scores:
 
     def protocols(self) -> dict[str, dict[str, Any]]:
         """For each dataset, what the defaults that depend on it came to."""
-        return {name: alignment.protocol() for name, alignment in self._alignments.items()}
+        return {name: dict(alignment.protocol) for name, alignment in self._alignments.items()}
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints: plain Python values, with None for undefined or infinite."""

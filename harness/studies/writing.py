@@ -8,7 +8,7 @@ from harness.errors import InputError
 from harness.files import replacing, write_atomically
 from harness.presentation import markdown_table
 from harness.studies.findings import Findings, Part, Plate
-from harness.text import markdown, write_csv
+from harness.text import json_text, markdown, write_csv
 
 RECORD, PAGE = "study.json", "study.md"
 _FOLDERS = ("tables", "figures")
@@ -42,9 +42,7 @@ def save(findings: Findings, folder: Path, formats: list[str]) -> None:
         path.unlink()
     # First, so that the folder is known as a study's even if the rest is interrupted.
     record = findings.to_json() | {"files": [*tables, *figures]}
-    write_atomically(
-        folder / RECORD, (json.dumps(record, allow_nan=False, indent=1) + "\n").encode()
-    )
+    write_atomically(folder / RECORD, json_text(record).encode())
     for name, table in tables.items():
         write_csv(table.values, folder / name)
     for plate in plates if formats else ():
