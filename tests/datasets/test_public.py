@@ -69,6 +69,16 @@ def test_each_severson_life_belongs_to_its_own_cell(public):
         assert unit.time[0] == 2
 
 
+def test_replicates_of_a_severson_policy_share_a_fold_when_asked(public, data_dir):
+    fleet = public("severson:groups=policy")
+    table = rows(data_dir / "severson/severson_et_al_SI_table9.csv")
+    published = sorted((int(row["Cycle life"]), row["Charging policy"]) for row in table)[1:]
+    assert sorted((unit.eol, unit.group) for unit in fleet) == published
+    for fold in split(fleet, seed=0):
+        assert {unit.group for unit in fold.test}.isdisjoint(unit.group for unit in fold.train)
+    assert {unit.group for unit in public("severson")} == {None}
+
+
 def test_seversons_published_split_trains_on_41_cells_and_tests_82(public):
     (fold,) = split(public("severson:split=published"), 0)
     assert (len(fold.train), len(fold.test)) == (41, 82)
