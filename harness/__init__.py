@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from harness.scoring.scores import Scores
     from harness.scoring.trial import Trial
     from harness.workflows.conformance import check
-    from harness.workflows.forecasting.making import forecast, outlook
+    from harness.workflows.forecasting.entry_points import forecast, outlook
     from harness.workflows.models import fit, load_model
     from harness.workflows.robustness.sweep import stress
 
@@ -88,7 +88,7 @@ _HOMES = {
     "downloads": ["DataFolder", "PublicFile"],
     "errors": ["DataUnavailable", "HarnessError", "InputError", "NotApplicable"],
     "fleet": ["Curves", "Fleet", "HealthIndex", "History", "Protocol", "Unit", "end_of_life"],
-    "workflows.forecasting.making": ["forecast", "outlook"],
+    "workflows.forecasting.entry_points": ["forecast", "outlook"],
     "data.loading": ["load_dataset"],
     "plugins": ["Algorithm", "Dataset", "Metric"],
     "reading": ["read_fleet", "read_predictions"],

@@ -102,18 +102,18 @@ def conclude(scores: "Scores", folder: Path, json: bool, no_report: bool, **repo
 def show(scores: "Scores") -> None:
     """The leaderboard, the verdict and the notes."""
     from harness.cli import terminal
-    from harness.report import sheets
+    from harness.report import text_tables
 
     few = list(scores.verdicts) if len(scores.verdicts) <= 2 else []
-    tables = [sheets.dataset_sheet(scores, name) for name in few]
+    tables = [text_tables.dataset_sheet(scores, name) for name in few]
     if len(scores.verdicts) > 1:
-        tables += [sheets.winners_sheet(scores), sheets.overall_sheet(scores)]
+        tables += [text_tables.winners_sheet(scores), text_tables.overall_sheet(scores)]
     tables = [sheet.fitted(terminal.width()) for sheet in tables]
-    for sheet in (*tables, *sheets.extra_sheets(scores)):
+    for sheet in (*tables, *text_tables.extra_sheets(scores)):
         terminal.show_table(sheet.title, sheet.header, sheet.rows, sheet.left)
     terminal.say(scores.verdict)
     terminal.say()
-    terminal.say(sheets.legend(scores, [n for s in tables for n in s.header]), "dim")
-    for note in sheets.notes(scores):
+    terminal.say(text_tables.legend(scores, [n for s in tables for n in s.header]), "dim")
+    for note in text_tables.notes(scores):
         terminal.say(note, "red" if note.startswith("FAILED") else "")
     terminal.say()

@@ -6,7 +6,7 @@ from typing import Any
 
 from harness import registry
 from harness.data.signals import MEASURES
-from harness.report.sheets import Sheet
+from harness.report.text_tables import Sheet
 from harness.runs.record import READ_FROM
 from harness.scoring.scores import Scores
 from harness.scoring.settings import Settings, flag, written

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from harness import forks
 from harness.files import file_sha256
-from harness.report.ledger import Ledger
+from harness.report.file_index import FileIndex
 from harness.report.options import Options
 
 if TYPE_CHECKING:
@@ -33,24 +33,24 @@ _VOLATILE = (
 _SOURCES = ("report", "plots", "scoring", "distributions", "text.py")
 
 
-def prepare(scores: "Scores", folder: Path, stage: Path, options: Options | None) -> Ledger:
+def prepare(scores: "Scores", folder: Path, stage: Path, options: Options | None) -> FileIndex:
     """Write into `stage`, beside the new results, the report's files that `folder` lacks.
 
     With no `options` nothing is drawn, and a report stays only if it shows the same results.
     """
     staged = {p.name: file_sha256(p) for p in sorted(stage.rglob("*")) if p.is_file()}
-    ledger = Ledger(folder, stage, results=_digest(staged))
+    index = FileIndex(folder, stage, results=_digest(staged))
     if options is None:
-        if ledger.same_results:
-            ledger.keep_all()
-        return ledger
+        if index.same_results:
+            index.keep_all()
+        return index
     for remark in options.strangers(scores):
         log.warning("%s", remark)
     code = _code()
-    page_key = _digest(ledger.results, code, options)
-    if ledger.is_current(PAGE, page_key) and ledger.is_whole():
-        ledger.keep_all()
-        return ledger
+    page_key = _digest(index.results, code, options)
+    if index.is_current(PAGE, page_key) and index.is_whole():
+        index.keep_all()
+        return index
 
     from harness.report import page  # These bring in matplotlib.
     from harness.report.contents import contents
@@ -60,10 +60,10 @@ def prepare(scores: "Scores", folder: Path, stage: Path, options: Options | None
     sections = contents(scores, options)
     figures = [figure for section in sections for figure in section.figures]
     keys = {f.name: _digest(key, f.choice, f.timed and staged["computation.csv"]) for f in figures}
-    problems = _bring_up_to_date(scores, options, figures, keys, ledger)
-    images = {name: ledger.read(f"{name}.png") for name in keys if name not in problems}
-    ledger.add(PAGE, "" if problems else page_key, page.html(scores, sections, images, problems))
-    return ledger
+    problems = _bring_up_to_date(scores, options, figures, keys, index)
+    images = {name: index.read(f"{name}.png") for name in keys if name not in problems}
+    index.add(PAGE, "" if problems else page_key, page.html(scores, sections, images, problems))
+    return index
 
 
 def _bring_up_to_date(
@@ -71,7 +71,7 @@ def _bring_up_to_date(
     options: Options,
     figures: "list[Exhibit]",
     keys: dict[str, str],
-    ledger: Ledger,
+    index: FileIndex,
 ) -> dict[str, str]:
     """Draw the files that are missing or stale. Gives the reason for each figure that failed."""
     from harness.report.rendering import drawn
@@ -79,8 +79,8 @@ def _bring_up_to_date(
 
     wanted: dict[str, list[str]] = {}
     for name, form in product(keys, ("png", *options.figure_formats)):
-        if ledger.is_current(f"{name}.{form}", keys[name]):
-            ledger.keep(f"{name}.{form}")
+        if index.is_current(f"{name}.{form}", keys[name]):
+            index.keep(f"{name}.{form}")
         else:
             wanted.setdefault(name, []).append(form)
     if (count := min(forks.available(), len(wanted))) > 1:
@@ -89,12 +89,12 @@ def _bring_up_to_date(
         shares = forks.side_by_side([partial(drawn, due[n::count], wanted) for n in range(count)])
         files = {name: forms for share, _ in shares for name, forms in share.items()}
     else:
-        with delegated(scores, options, wanted, ledger.stage) as (own, collect):
+        with delegated(scores, options, wanted, index.stage) as (own, collect):
             files = drawn(figures, own)[0] | collect()
     late, problems = drawn(figures, {name: wanted[name] for name in wanted if name not in files})
     for name, forms in sorted((files | late).items()):
         for form, content in forms.items():
-            ledger.add(f"{name}.{form}", keys[name], content)
+            index.add(f"{name}.{form}", keys[name], content)
     for name, reason in problems.items():
         log.warning("%s could not be drawn (%s).", name, reason)
     return problems

@@ -5,7 +5,7 @@ from typing import TypedDict
 
 import pandas as pd
 
-from harness.report.sheets import Sheet, markdown_table
+from harness.report.text_tables import Sheet, markdown_table
 from harness.text import csv_text, printable
 
 _LATEX = {

@@ -14,9 +14,9 @@ from filelock import FileLock
 from harness.errors import HarnessError, InputError
 from harness.forks import side_by_side
 from harness.report.building import prepare
-from harness.report.ledger import Ledger
+from harness.report.file_index import FileIndex
 from harness.report.options import Options
-from harness.report.sheets import markdown_leaderboard
+from harness.report.text_tables import markdown_leaderboard
 from harness.runs.manifests import format_of
 from harness.runs.store import MANIFEST, PREDICTIONS, write_run
 from harness.runs.usage import release_memory
@@ -54,7 +54,7 @@ def save(scores: Scores, folder: Path, *, report: bool = True, **options: Any) -
     return folder
 
 
-def _move_in(names: list[str], stage: Path, folder: Path, report: Ledger) -> None:
+def _move_in(names: list[str], stage: Path, folder: Path, report: FileIndex) -> None:
     """All the files or none. Windows refuses to replace one that Excel has open."""
     (folder / "record").mkdir(exist_ok=True)
     try:

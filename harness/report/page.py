@@ -12,10 +12,10 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from harness import __version__, plots
-from harness.report import appendix, sheets
+from harness.report import appendix, text_tables
 from harness.report.exports import exports
 from harness.report.headline import answers
-from harness.report.sheets import Sheet
+from harness.report.text_tables import Sheet
 from harness.scoring.scores import Scores
 from harness.scoring.tables import skill_of
 from harness.scoring.verdicts import sides
@@ -41,8 +41,8 @@ def html(
 ) -> bytes:
     """The whole page. `images` holds each figure's PNG, and `problems` why one is missing."""
     script, several = _asset("page.js"), len(scores.verdicts) > 1
-    boards = {name: sheets.dataset_sheet(scores, name) for name in scores.verdicts}
-    extras = sheets.extra_sheets(scores)
+    boards = {name: text_tables.dataset_sheet(scores, name) for name in scores.verdicts}
+    extras = text_tables.extra_sheets(scores)
     return filled(
         "page.html",
         scores=scores,
@@ -55,11 +55,11 @@ def html(
         answers=answers(scores),
         boards=boards,
         gists={name: _gist(scores, name) for name in boards},
-        overall=sheets.overall_sheet(scores) if several else None,
-        winners=sheets.winners_sheet(scores) if several else None,
+        overall=text_tables.overall_sheet(scores) if several else None,
+        winners=text_tables.winners_sheet(scores) if several else None,
         extras=extras,
         asked_for=" and ".join(_ASKED[sheet.title.split(":")[0]] for sheet in extras).capitalize(),
-        legend=lambda sheet: sheets.legend(scores, [*sheet.header, "Weight"]),
+        legend=lambda sheet: text_tables.legend(scores, [*sheet.header, "Weight"]),
         sides=sides,
         keys={n: (s.colour, _SIGNS[s.marker]) for n, s in plots.styles(scores).items()},
         every_metric=appendix.every_metric(scores),

@@ -18,7 +18,6 @@ from harness.runs.record import Run, merge, stack, table
 from harness.runs.usage import release_memory
 from harness.scoring import requirements, verdicts
 from harness.scoring.alignment import Alignment
-from harness.scoring.contests import Terms
 from harness.scoring.measuring import (
     PIT_TESTS,
     Measured,
@@ -36,6 +35,7 @@ from harness.scoring.scores import Scores
 from harness.scoring.settings import WHOLE_LIFE, Settings
 from harness.scoring.tables import CENSORING_COLUMNS, Board, confirmed, leaderboard
 from harness.scoring.trial import Trial
+from harness.scoring.wins import Terms
 from harness.text import counted
 
 log = logging.getLogger(__name__)

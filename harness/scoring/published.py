@@ -15,11 +15,11 @@ from harness.runs import store
 from harness.runs.record import AlgorithmInfo, Run, failed_by_fold, table
 from harness.scoring.alignment import times_hash
 from harness.scoring.censoring import Pooled
-from harness.scoring.contests import CENSORED
 from harness.scoring.measuring import Measured
 from harness.scoring.scores import Scores
 from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings, flag, written
 from harness.scoring.trial import Trial
+from harness.scoring.wins import CENSORED
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from harness.runs.record import TEXT
-from harness.scoring.contests import Contest
 from harness.scoring.settings import Settings
 from harness.scoring.significance import combined_p, holm, weighted_estimate
+from harness.scoring.wins import Contest
 
 _COMPARISON = {
     **dict.fromkeys(("dataset", "algorithm", "opponent"), TEXT),

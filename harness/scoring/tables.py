@@ -12,12 +12,12 @@ from harness.arrays import Floats
 from harness.plugins import Metric
 from harness.runs.record import TEXT, DatasetInfo
 from harness.scoring.censoring import Pooled
-from harness.scoring.contests import CENSORED, Contest, Terms, hold, side_by_side
 from harness.scoring.measuring import Measured
 from harness.scoring.ranking import standings
 from harness.scoring.settings import Settings
 from harness.scoring.significance import RESAMPLES, Estimate, weighted_estimate
 from harness.scoring.trial import Trial
+from harness.scoring.wins import CENSORED, Contest, Terms, hold, side_by_side
 
 CENSORING_COLUMNS = ("dataset", "algorithm", "unit", "age", "failed", "predictions", CENSORED)
 _TYPES = {bool: "boolean", int: "Int64"}

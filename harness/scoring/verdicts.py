@@ -6,10 +6,10 @@ import pandas as pd
 
 from harness.runs.record import DatasetInfo
 from harness.scoring.censoring import MUCH_CENSORING
-from harness.scoring.contests import CENSORED, Terms
 from harness.scoring.groups import Groups
 from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings
 from harness.scoring.significance import units_needed
+from harness.scoring.wins import CENSORED, Terms
 from harness.text import counted, figure
 
 #: How many independent draws the tests had, and whether each is a unit or a group.

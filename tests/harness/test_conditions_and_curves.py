@@ -11,8 +11,8 @@ import harness
 from harness import Algorithm, Curves, Fleet, InputError, Protocol, Unit
 from harness.downloads import DataFolder
 from harness.workflows.challenge.creation import create
-from harness.workflows.challenge.dealing import Deal, deal
 from harness.workflows.challenge.pack import Pack, Rules
+from harness.workflows.challenge.splitting import Deal, deal
 from harness.workflows.challenge.truth import Truth
 from harness.workflows.robustness.disturbances import disturbed, levels
 

@@ -120,8 +120,8 @@ def create(
     from harness.downloads import DataFolder
     from harness.text import counted
     from harness.workflows.challenge import creation
-    from harness.workflows.challenge.dealing import Deal
     from harness.workflows.challenge.pack import FORMAT, Rules
+    from harness.workflows.challenge.splitting import Deal
 
     if (dataset is None) == ("data" not in fleet):
         raise InputError("Give either --dataset NAME, or --data FILE --threshold X.")

@@ -49,7 +49,7 @@ def command(
 ) -> None:
     """Forecast when your running units will reach the threshold."""
     from harness.cli import terminal
-    from harness.workflows.forecasting.making import outlook
+    from harness.workflows.forecasting.entry_points import outlook
 
     if "data" not in fleet:
         raise InputError("Give your fleet with --data PATH, and its --threshold.")

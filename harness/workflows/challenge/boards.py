@@ -16,7 +16,6 @@ from harness.fleet import Unit
 from harness.replay.benchmark import run
 from harness.runs.record import BASELINE
 from harness.scoring.censoring import Cohort, Observation
-from harness.scoring.contests import CENSORED
 from harness.scoring.evaluation import score
 from harness.scoring.groups import Groups
 from harness.scoring.measuring import Measured, measure
@@ -25,6 +24,7 @@ from harness.scoring.settings import Settings
 from harness.scoring.significance import bootstrap_ratios, holm, interval, paired_p, units_needed
 from harness.scoring.trial import Trial
 from harness.scoring.verdicts import independent
+from harness.scoring.wins import CENSORED
 from harness.seeds import generator
 from harness.text import counted, figure
 from harness.workflows.challenge.entries import Entry

@@ -15,9 +15,9 @@ from harness.errors import InputError
 from harness.fleet import Fleet
 from harness.parameters import defaults, parse_pairs
 from harness.seeds import generator
-from harness.workflows.challenge.dealing import LEAST_ON_A_BOARD, Deal, deal
 from harness.workflows.challenge.handout import handout
 from harness.workflows.challenge.pack import MANIFEST, Rules, as_bytes
+from harness.workflows.challenge.splitting import LEAST_ON_A_BOARD, Deal, deal
 from harness.workflows.challenge.truth import Truth
 
 log = logging.getLogger(__name__)

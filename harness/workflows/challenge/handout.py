@@ -3,7 +3,7 @@
 import pandas as pd
 
 from harness.data.export import conditions_table
-from harness.scoring.contests import CENSORED
+from harness.scoring.wins import CENSORED
 from harness.text import counted, csv_text, markdown
 from harness.workflows.challenge.pack import CURVES, MANIFEST, TEST, TRAIN, Pack
 

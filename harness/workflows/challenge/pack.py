@@ -20,8 +20,8 @@ from harness.errors import InputError, unknown_name
 from harness.fleet import Curves, Fleet, Protocol, Unit
 from harness.runs import manifests
 from harness.runs.record import BASELINE
-from harness.scoring.contests import CENSORED
 from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings
+from harness.scoring.wins import CENSORED
 from harness.seeds import generator
 from harness.text import csv_text
 from harness.workflows.challenge.curve_files import curve_file, read_curves

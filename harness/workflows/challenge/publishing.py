@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from harness.files import write_atomically
-from harness.report import sheets
-from harness.report.sheets import Sheet
+from harness.report import text_tables
+from harness.report.text_tables import Sheet
 from harness.runs import store
 from harness.runs.record import BASELINE
 from harness.scoring import verdicts
@@ -63,7 +63,7 @@ class Publication:
         """Each table with its verdict."""
         sections = [(self._sheet(), self.board.verdict)]
         if replay := self.board.replay:
-            sheet = sheets.dataset_sheet(replay, self.pack.name).fitted(_REPLAY_WIDTH)
+            sheet = text_tables.dataset_sheet(replay, self.pack.name).fitted(_REPLAY_WIDTH)
             units = counted(replay.datasets.units.iloc[0], "unit")
             title = f"{self.board.name.capitalize()} replay of the plugins ({units}, whole lives)"
             header = ["Entry" if name == "Algorithm" else name for name in sheet.header]
@@ -79,7 +79,7 @@ class Publication:
             f"{BASELINE} knows only the training lives."
         )
         if replay := self.board.replay:
-            text += f" {sheets.legend(replay, ['Wins', 'PH', 'Cover'])}"
+            text += f" {text_tables.legend(replay, ['Wins', 'PH', 'Cover'])}"
         return text
 
     def notes(self) -> list[str]:
@@ -124,7 +124,7 @@ class Publication:
         """Write the board's files, in place of those from an earlier scoring."""
         parts = [f"# {markdown(self.pack.name)}"]
         for sheet, verdict in self.sections():
-            parts += [f"## {sheet.title}", sheets.markdown_table(sheet), markdown(verdict)]
+            parts += [f"## {sheet.title}", text_tables.markdown_table(sheet), markdown(verdict)]
         remarks = "\n".join(f"- {markdown(note)}" for note in (self.legend(), *self.notes()))
         text = "\n\n".join([*parts, "## Notes", remarks]) + "\n"
         write_atomically(folder / "leaderboard.md", text.encode())

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from harness.report.sheets import Sheet
+from harness.report.text_tables import Sheet
 from harness.text import counted, some
 from harness.workflows.forecasting.record import Outlook
 

@@ -13,7 +13,7 @@ from harness.arrays import Floats
 from harness.data.export import fleet_table
 from harness.distributions import Normal
 from harness.fleet import Fleet, Unit
-from harness.report.sheets import Sheet
+from harness.report.text_tables import Sheet
 from harness.runs import record
 from harness.runs.record import BASELINE
 from harness.scoring.significance import sign_test

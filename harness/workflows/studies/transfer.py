@@ -13,7 +13,7 @@ from harness.data.stops import stopped
 from harness.distributions import Distribution
 from harness.errors import DataUnavailable
 from harness.fleet import Fleet, Protocol
-from harness.report.sheets import Sheet
+from harness.report.text_tables import Sheet
 from harness.runs.record import Run
 from harness.scoring.alignment import Alignment
 from harness.scoring.settings import Settings

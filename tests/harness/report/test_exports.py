@@ -3,7 +3,7 @@ import csv
 import pytest
 
 from harness.report.exports import exports, latex
-from harness.report.sheets import Sheet
+from harness.report.text_tables import Sheet
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from scipy import stats
 import harness
 from harness import Protocol
 from harness.distributions import Forecasts
-from harness.report import sheets
+from harness.report import text_tables
 from harness.runs.record import AlgorithmInfo, stack
 from harness.scoring.significance import Margin, Tosses, combined_p
 
@@ -97,7 +97,7 @@ def test_the_controls_are_shown_with_their_wins_and_change_no_entrants(with_cont
     controls = scores.references
     assert list(controls.algorithm) == ["clock", "constant"] and controls["rank"].isna().all()
     assert (controls.win_rate < scores.leaderboard.win_rate[0]).all()
-    assert [row[0] for row in sheets.overall_sheet(scores).rows] == ["1", "2", "ref", "ref"]
+    assert [row[0] for row in text_tables.overall_sheet(scores).rows] == ["1", "2", "ref", "ref"]
 
 
 def test_neither_control_passes_the_requirement_of_the_docs(with_controls):
@@ -207,7 +207,7 @@ def test_a_single_group_is_resampled_by_unit_and_says_so():
     scores = harness.score(frame, reading={"group": "cell"})
     assert scores.comparisons.p[0] == 2 / 2**8 and scores.datasets.weight[0] == 1 / 20
     assert "from B5, so its figures hold within" in scores.verdict
-    assert "within B5 only" in sheets.dataset_title(scores, "d")
+    assert "within B5 only" in text_tables.dataset_title(scores, "d")
 
 
 def test_the_test_over_unequal_groups_equals_counting_every_outcome():

@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 from harness import Fleet, HealthIndex, InputError, Protocol, Unit, load_dataset
-from harness.workflows.challenge.dealing import Deal, deal
 from harness.workflows.challenge.handout import handout
 from harness.workflows.challenge.pack import Pack, Rules
+from harness.workflows.challenge.splitting import Deal, deal
 from harness.workflows.challenge.truth import Truth
 
 SECRET = 2**100 + 7

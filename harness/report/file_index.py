@@ -15,11 +15,11 @@ LEDGER, LEDGER_FORMAT = "record/report.json", 1
 
 log = logging.getLogger(__name__)
 
-# A folder may come from anyone, so its ledger can name nothing but what a report could write.
+# A folder may come from anyone, so its index can name nothing but what a report could write.
 _OWN_NAME = re.compile(r"report\.html|figures/([\w-]+/)?[\w-]+\.(png|pdf|svg)", re.ASCII)
 
 
-class Ledger:
+class FileIndex:
     """The change from the report in `folder` to the next, whose new files wait in `stage`.
 
     A file is the report's own only while it has the hash with which it was written. A `key` is the
