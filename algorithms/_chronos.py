@@ -9,6 +9,7 @@ import numpy as np
 
 from harness import Algorithm, DataFolder, Fleet, History, InputError, Quantiles, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.plugins import require_extra
 from harness.replay.deep.sequences import interval_means
 
@@ -36,6 +37,7 @@ class Chronos(Algorithm):
 
     learns_from = "pretraining"
     _extra = "pretrained"
+    citation = cite("ansari2024")
 
     def __init__(
         self,

@@ -3,6 +3,7 @@
 from typing import Any
 
 from harness import register
+from harness.citations import cite
 from harness.replay.deep.algorithm import Network
 
 
@@ -11,6 +12,7 @@ class Gru(Network):
     """A recurrent network (GRU) trained on the fleet, with quantile loss."""
 
     _extra = "deep"
+    citation = cite("prognostics-harness", "cho2014", "pearce2022")
 
     @staticmethod
     def make_module(channels: int, outputs: int) -> Any:
@@ -24,6 +26,7 @@ class Cnn(Network):
     """A one-dimensional convolutional network trained on the fleet, with quantile loss."""
 
     _extra = "deep"
+    citation = cite("prognostics-harness", "lecun1998", "pearce2022")
 
     @staticmethod
     def make_module(channels: int, outputs: int) -> Any:
@@ -37,6 +40,7 @@ class Transformer(Network):
     """A Transformer encoder trained on the fleet, with quantile loss."""
 
     _extra = "deep"
+    citation = cite("prognostics-harness", "vaswani2017", "pearce2022")
 
     @staticmethod
     def make_module(channels: int, outputs: int) -> Any:

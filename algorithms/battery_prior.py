@@ -9,6 +9,7 @@ import numpy as np
 from harness import Algorithm, Fleet, History, NotApplicable, Samples, register
 from harness.arrays import Floats
 from harness.batching import one_by_one, overrides_hooks
+from harness.citations import cite
 from harness.plugins import Explains
 
 from .parts.prior import training
@@ -31,6 +32,7 @@ class BatteryPrior(Algorithm, Explains):
     """Shipped weights that read the shape of a capacity's fade. It needs no failed unit."""
 
     learns_from = "pretraining"
+    citation = cite("prognostics-harness", "koenker1978")
     labs: ClassVar[Mapping[str, Sequence[str]]] = LABS
     trained_on = (*(name for names in LABS.values() for name in names), "severson-early")
 

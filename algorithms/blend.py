@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from harness import Algorithm, Fleet, History, NotApplicable, Samples, register
+from harness.citations import cite
 from harness.plugins import Explains
 
 from .battery_prior import BatteryPrior, objection
@@ -24,6 +25,7 @@ class Blend(Algorithm, Explains):
     """For a test in progress: battery-prior or a wide trend, then more and more fleet-ensemble."""
 
     learns_from = "fleet"
+    citation = cite("prognostics-harness", "koenker1978", "geurts2006")
 
     def __init__(self) -> None:
         self.prior, self.own = BatteryPrior(), FleetEnsemble()

@@ -6,6 +6,7 @@ import numpy as np
 
 from harness import Algorithm, Fleet, History, NotApplicable, register
 from harness.batching import one_by_one
+from harness.citations import cite
 
 
 @register("clock")
@@ -16,6 +17,7 @@ class Clock(Algorithm):
     """
 
     reference = True
+    citation = cite("prognostics-harness")
     first: float | None = None
 
     def predict(self, history: History, rng: np.random.Generator) -> float:
@@ -34,6 +36,7 @@ class Constant(Algorithm):
     """Control: always half the training fleet's median life."""
 
     reference = True
+    citation = cite("prognostics-harness")
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
         if not len(fleet):

@@ -4,6 +4,7 @@ import numpy as np
 
 from harness import Algorithm, Fleet, History, NotApplicable, Quantiles, Unit, register
 from harness.arrays import Bools
+from harness.citations import cite
 from harness.errors import unknown_name
 
 from .parts.block_ridge import BlockRidge
@@ -40,6 +41,7 @@ class EarlyLife(Algorithm):
 
     learns_from = "fleet"
     design = _WITHIN  # For a subclass whose constructor does not call this one.
+    citation = cite("prognostics-harness", "severson2019")
 
     def __init__(self, design: str = design) -> None:
         if design not in _DESIGNS:

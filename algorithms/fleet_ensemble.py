@@ -3,6 +3,7 @@
 import numpy as np
 
 from harness import register
+from harness.citations import cite
 
 from .parts._fleet_learner import FleetLearner, Lessons
 from .parts.committee import Committee
@@ -14,6 +15,8 @@ _FEWEST_TREES = 32
 @register("fleet-ensemble")
 class FleetEnsemble(FleetLearner):
     """Forests, kernel regressions and the trend, combined and calibrated on held-out units."""
+
+    citation = cite("prognostics-harness", "geurts2006")
 
     committee: Committee | None
 

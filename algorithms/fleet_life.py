@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from harness import Algorithm, Fleet, History, NotApplicable, Samples, register
+from harness.citations import cite
 from harness.distributions.lifetimes import Lifetimes
 
 
@@ -17,6 +18,7 @@ class FleetLife(Algorithm):
     """
 
     learns_from = "fleet"
+    citation = cite("prognostics-harness", "kaplan1958")
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
         if not len(fleet):

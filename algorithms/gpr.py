@@ -9,6 +9,7 @@ import numpy as np
 
 from harness import Samples, register
 from harness.arrays import Floats, Ints
+from harness.citations import cite
 
 from .parts.crossing import future_times, gaussian_paths, lives_of_paths
 from .parts.extrapolator import Extrapolator, at_least
@@ -32,6 +33,8 @@ class Gpr(Extrapolator):
     hyperparameters maximise the marginal likelihood of the training units, and are then refined
     on the unit's own history, with the fleet's as their prior.
     """
+
+    citation = cite("saxena2009evaluating", "rasmussen2006")
 
     def __init__(self, points: int = 32, feature: str = "", samples: int = 200) -> None:
         super().__init__(feature)

@@ -4,6 +4,7 @@ import numpy as np
 
 from harness import register
 from harness.arrays import Floats, Ints
+from harness.citations import cite
 
 from .parts._fleet_regression import FleetRegression
 from .parts._ridge import GroupRidge
@@ -19,6 +20,8 @@ class GprFleet(FleetRegression):
     The kernel is a Matérn 3/2 plus a linear one, with a length scale for each column, on so many
     inducing `points` (the deterministic training conditional of Quiñonero-Candela and Rasmussen).
     """
+
+    citation = cite("prognostics-harness", "rasmussen2006", "quinonero2005")
 
     def __init__(self, points: int = 160) -> None:
         super().__init__()

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from harness import register
+from harness.citations import cite
 
 from .parts.extrapolator import Extrapolator, Lives, at_least
 from .parts.kalman import Estimate, KalmanFilter
@@ -15,6 +16,8 @@ from .parts.tracks import Track
 
 class Kalman(Extrapolator):
     """Tracks level, rate and acceleration, and hands the estimate to `propagate`."""
+
+    citation = cite("leao-yoneyama", "kalman1960")
 
     def __init__(self, propagate: Propagator) -> None:
         super().__init__()
@@ -50,6 +53,8 @@ class KalmanMonteCarlo(Kalman):
 @register("kalman-ut")
 class KalmanUnscented(Kalman):
     """Kalman filter, propagated by the unscented transform."""
+
+    citation = cite("leao-yoneyama", "kalman1960", "leao2011", "julier2004")
 
     def __init__(self) -> None:
         super().__init__(unscented)

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness import Samples, register
 from harness.arrays import Floats, Ints
+from harness.citations import cite
 
 from .parts.crossing import future_times, lives_of_paths
 from .parts.extrapolator import Extrapolator, at_least
@@ -31,6 +32,7 @@ class NeuralNet(Extrapolator):
     """
 
     fewest, points = 4, 32
+    citation = cite("saxena2009evaluating")
 
     def __init__(
         self, restarts: int = 30, epochs: int = 200, warm_start: bool = True, feature: str = ""

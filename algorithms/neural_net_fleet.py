@@ -4,6 +4,7 @@ import numpy as np
 
 from harness import register
 from harness.arrays import Floats, Ints
+from harness.citations import cite
 
 from .parts._fleet_regression import FleetRegression
 from .parts._network_ensemble import NETWORKS, STEPS, WIDTH, NetworkEnsemble
@@ -18,6 +19,8 @@ class NeuralNetFleet(FleetRegression):
 
     Each has two hidden layers, and is trained by AdamW without one cross-validation fold.
     """
+
+    citation = cite("prognostics-harness", "saxena2009evaluating")
 
     def __init__(self, networks: int = NETWORKS, width: int = WIDTH, steps: int = STEPS) -> None:
         super().__init__()

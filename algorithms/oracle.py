@@ -16,6 +16,7 @@ import numpy as np
 
 from harness import Algorithm, Fleet, History, NotApplicable, Samples, register
 from harness.arrays import Floats
+from harness.citations import cite
 
 FACTS = ("wiener_drift", "wiener_sigma", "wiener_interval")
 NEGLIGIBLE = 1e-12
@@ -28,6 +29,7 @@ class Oracle(Algorithm):
     """The exact RUL law of the Wiener fleet: a yardstick."""
 
     reference = True
+    citation = cite("prognostics-harness")
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
         if not all(fleet.facts.get(name, 0) > 0 for name in FACTS):

@@ -8,6 +8,7 @@ import numpy as np
 
 from harness import register
 from harness.arrays import Floats
+from harness.citations import cite
 
 from .parts._draws import Generators, normals
 from .parts.curve_tracker import CurveTracker
@@ -24,6 +25,8 @@ class ParticleFilter(CurveTracker):
     Each prior gets half of the particles, in a cloud of its own: in a shared one, the first
     resampling would wipe out the prior that starts behind. `samples` of them are run to failure.
     """
+
+    citation = cite("prognostics-harness", "gordon1993", "liu2001")
 
     def __init__(self, model: str = "auto", particles: int = 1000, samples: int = 200) -> None:
         super().__init__(model, samples)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from harness import Fleet, NotApplicable, register
+from harness.citations import cite
 
 from .particle_filter import ParticleFilter
 from .parts.degradation import DISCHARGE
@@ -23,6 +24,8 @@ class ParticleFilterEod(ParticleFilter):
     The model is an empirical curve for a constant load, with its prior fitted to the training
     discharges.
     """
+
+    citation = cite("prognostics-harness", "saxena2010", "gordon1993", "liu2001")
 
     def __init__(self, particles: int = 1000, samples: int = 200) -> None:
         super().__init__(particles=particles, samples=samples)

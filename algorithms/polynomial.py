@@ -8,6 +8,7 @@ from numpy.polynomial.legendre import legvander
 
 from harness import Samples, register
 from harness.arrays import Floats
+from harness.citations import cite
 
 from .parts.crossing import future_times, lives_of_paths
 from .parts.extrapolator import Extrapolator, at_least
@@ -21,6 +22,8 @@ class Polynomial(Extrapolator):
     The coefficients are drawn from their Student-t posterior. `skip` drops that many wear-in
     points; the paper's setting is `feature=Re+Rct,skip=2`.
     """
+
+    citation = cite("saxena2009evaluating")
 
     def __init__(
         self, degree: int = 2, skip: int = 0, feature: str = "", samples: int = 200

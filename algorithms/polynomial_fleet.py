@@ -4,6 +4,7 @@ import numpy as np
 
 from harness import register
 from harness.arrays import Floats, Ints
+from harness.citations import cite
 
 from .parts._fleet_regression import FleetRegression
 from .parts._ridge import INTERCEPT, GroupRidge
@@ -20,6 +21,8 @@ class PolynomialFleet(FleetRegression):
 
     It has every column and its square, and the products of the first principal `components`.
     """
+
+    citation = cite("prognostics-harness", "hoerl1970")
 
     def __init__(self, components: int = 8) -> None:
         super().__init__()

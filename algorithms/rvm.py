@@ -8,6 +8,7 @@ import numpy as np
 
 from harness import Samples, register
 from harness.arrays import Floats
+from harness.citations import cite
 
 from .parts.crossing import future_times, gaussian_paths, lives_of_paths
 from .parts.extrapolator import Extrapolator, at_least
@@ -31,6 +32,7 @@ class Rvm(Extrapolator):
     """
 
     fewest = 4
+    citation = cite("saxena2009evaluating", "tipping2001", "tipping2003")
 
     def __init__(self, points: int = 32, feature: str = "", samples: int = 200) -> None:
         super().__init__(feature)

@@ -6,6 +6,7 @@ import numpy as np
 
 from harness import register
 from harness.arrays import Floats, Ints
+from harness.citations import cite
 
 from .parts._fleet_regression import FleetRegression
 from .parts.extrapolator import at_least
@@ -25,6 +26,8 @@ class RvmFleet(FleetRegression):
 
     It chooses among Matérn kernels at so many of the training `points`, and the linear terms.
     """
+
+    citation = cite("prognostics-harness", "tipping2001", "tipping2003")
 
     def __init__(self, points: int = 160) -> None:
         super().__init__()

@@ -9,6 +9,7 @@ import numpy as np
 
 from harness import Fleet, History, NotApplicable, Samples, register
 from harness.batching import unit_copies
+from harness.citations import cite
 from harness.distributions.lifetimes import Lifetimes
 from harness.replay.covariates import group_numbers
 
@@ -32,6 +33,7 @@ class Similarity(Extrapolator):
     """
 
     learns_from = "fleet"
+    citation = cite("prognostics-harness", "wang2008")
 
     def __init__(self, samples: int = 200) -> None:
         super().__init__()

@@ -8,6 +8,7 @@ import numpy as np
 
 from harness import register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.errors import unknown_name
 
 from .parts.curve_tracker import CurveTracker
@@ -28,6 +29,7 @@ class Ukf(CurveTracker):
     """
 
     propagation = _PROPAGATIONS[0]  # For a subclass whose constructor does not call this one.
+    citation = cite("prognostics-harness", "julier2004")
 
     def __init__(
         self, model: str = "auto", samples: int = 200, propagation: str = propagation

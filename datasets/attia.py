@@ -3,6 +3,7 @@
 import numpy as np
 
 from harness import Dataset, Fleet, Protocol, Unit, end_of_life, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -16,10 +17,7 @@ class Attia(Dataset):
     """45 LFP cells, nine charging protocols (Attia 2020)."""
 
     source = "Toyota Research Institute, MIT and Stanford; tables from VNemani14/UQ_ML_Tutorial"
-    citation = (
-        "Attia et al. (2020). Closed-loop optimization of fast-charging protocols for batteries "
-        "with machine learning. Nature 578."
-    )
+    citation = cite("attia2020", "nemani2023")
     terms = "CC BY 4.0"
     eol_rule = "The cycle from which capacity stays strictly below 0.88 Ah: the published lives."
     cleaning = "None. Passing dips below the threshold stay in cell39 and cell41."

@@ -19,6 +19,7 @@ from harness import (
     end_of_life,
     register,
 )
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.files import write_atomically
 from harness.fleet import FALLING
@@ -52,10 +53,7 @@ class Calce(Dataset):
     """
 
     source = "Center for Advanced Life Cycle Engineering, University of Maryland: CS2_35 to CS2_38"
-    citation = (
-        "He, Williard, Osterman and Pecht (2011). Prognostics of lithium-ion batteries based on "
-        "Dempster-Shafer theory and the Bayesian Monte Carlo method. Journal of Power Sources 196."
-    )
+    citation = cite("he2011")
     terms = "No licence stated; CALCE asks for a citation."
     eol_rule = "The first complete cycle at or below 0.88 Ah."
     cleaning = (

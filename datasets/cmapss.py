@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from harness import Dataset, Fleet, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import RISING
 
@@ -30,10 +31,7 @@ class Cmapss(Dataset):
 
     synthetic = True
     source = "NASA Prognostics Data Repository, Turbofan Engine Degradation Simulation"
-    citation = (
-        "Saxena, Goebel, Simon and Eklund (2008). Damage propagation modeling for aircraft engine "
-        "run-to-failure simulation. International Conference on Prognostics and Health Management."
-    )
+    citation = cite("saxena2008damage")
     terms = "No licence stated; cite the source."
     eol_rule = "The last record of a training engine; for a test engine, that plus its given RUL."
     cleaning = "None. The value is a linear health index, learnt on each fold's training engines."

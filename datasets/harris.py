@@ -3,6 +3,7 @@
 import numpy as np
 
 from harness import Dataset, Fleet, Protocol, Unit, end_of_life, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -17,7 +18,7 @@ class Harris(Dataset):
     """24 LCO cells cycled alike, 4 still running (Harris et al. 2017)."""
 
     source = "Harris, Harris and Li; workbook from valentinsulzer/kneepoint-review"
-    citation = "Harris, Harris and Li (2017). Journal of Power Sources 342."
+    citation = cite("harris2017", "attia2022")
     terms = "No licence stated; cite the source."
     eol_rule = "The first capacity below 80% of the initial one. Four cells never get there."
     cleaning = "11 blank readings are left out."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from harness import Dataset, Fleet, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -16,11 +17,7 @@ class Hust(Dataset):
     """77 LFP cells with charge-curve features (Ma 2022)."""
 
     source = "Huazhong University of Science and Technology; tables by Wang et al. (2024)"
-    citation = (
-        "Ma et al. (2022). Real-time personalized health status prediction of lithium-ion "
-        "batteries using deep transfer learning. Energy & Environmental Science 15. "
-        "Tables: Wang et al. (2024), Nature Communications 15."
-    )
+    citation = cite("ma2022", "wang2024")
     terms = "CC BY 4.0"
     eol_rule = "The last record: within 0.01 Ah of 0.88 Ah, but for three cells near 0.90 Ah."
     cleaning = "None here. The tables' authors dropped some cycles, so time is the row number."

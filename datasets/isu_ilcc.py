@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harness import Dataset, Fleet, InputError, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -33,10 +34,7 @@ class IsuIlcc(Dataset):
     """
 
     source = "Iowa State University and Iowa Lakes Community College; tables by Tingkai Li"
-    citation = (
-        "Li, Zhou, Thelen, Howey and Hu (2024). Predicting battery lifetime under varying usage "
-        "conditions from early aging data. Cell Reports Physical Science 5."
-    )
+    citation = cite("li2024", "li2025")
     terms = "CC0; the check-ups MIT"
     eol_rule = "The published life at 0.2 Ah, in weeks."
     cleaning = "The 26 cells without a published life are left out."

@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from harness.citations import cite
+
 from .nasa_mat import Tests
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SOURCE = "NASA Prognostics Data Repository, Battery Data Set"
-CITATION = (
-    "Saha and Goebel (2007). Battery Data Set. NASA Prognostics Data Repository, "
-    "NASA Ames Research Center."
-)
+CITATION = cite("saha2007")
 TERMS = "No licence stated; cite the source."
 MEASURES = ("Capacity", "Re", "Rct")
 

@@ -1,6 +1,7 @@
 """The LFP cells of Naumann et al. (2018), aged in storage and not by cycling."""
 
 from harness import Dataset, Fleet, Protocol, Unit, end_of_life, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -21,11 +22,7 @@ class NaumannCalendar(Dataset):
         "Naumann et al., doi:10.17632/kxh42bfgtj.1; a normalised derivative of that data, from "
         "packl686-arch/LifeTwin-LFP-SOH"
     )
-    citation = (
-        "Naumann, Schimpe, Keil, Hesse and Jossen (2018). Analysis and modeling of calendar aging "
-        "of a commercial LiFePO4/graphite cell. Journal of Energy Storage 17. "
-        "doi:10.1016/j.est.2018.01.019"
-    )
+    citation = cite("naumann2018")
     terms = "CC BY 4.0. The table is a normalised derivative, made by LifeTwin."
     eol_rule = (
         "The linear crossing of 92% of the first capacity, in days. The source sets no threshold. "

@@ -4,6 +4,7 @@ import numpy as np
 
 from harness import Dataset, Fleet, Protocol, Unit, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -17,7 +18,7 @@ class Rwth(Dataset):
     """48 NMC cells cycled alike, with sparse check-ups (Baumhöfer 2014)."""
 
     source = "RWTH Aachen University; file from valentinsulzer/kneepoint-review"
-    citation = "Baumhöfer, Brühl, Rothgang and Sauer (2014). Journal of Power Sources 247."
+    citation = cite("baumhofer2014", "attia2022")
     terms = "No licence stated; cite the source."
     eol_rule = "The linear crossing of 80% of the cell's first capacity."
     cleaning = (

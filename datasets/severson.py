@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from harness import Dataset, Fleet, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -27,10 +28,7 @@ class Severson(Dataset):
     """
 
     source = "Toyota Research Institute, MIT and Stanford; tables from VNemani14/UQ_ML_Tutorial"
-    citation = (
-        "Severson et al. (2019). Data-driven prediction of battery cycle life before capacity "
-        "degradation. Nature Energy 4."
-    )
+    citation = cite("severson2019", "nemani2023")
     terms = "CC BY 4.0"
     eol_rule = "The published cycle life at 0.88 Ah. 81 records stop one cycle before it."
     cleaning = "None here. The tables lack the 148-cycle cell and replace four upward spikes."

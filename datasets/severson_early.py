@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harness import Curves, Dataset, Fleet, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
 from .options import one_of
 from .pinned import fetched, pinned
-from .severson import THRESHOLD, Severson
+from .severson import THRESHOLD
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,10 +48,7 @@ class SeversonEarly(Dataset):
         "Toyota Research Institute, MIT and Stanford; curves by Attia, Severson and Witmer, and "
         "features by Attia, Deetjen and Witmer"
     )
-    citation = (
-        f"{Severson.citation} Curves: Attia, Severson and Witmer (2021). Journal of The "
-        "Electrochemical Society 168."
-    )
+    citation = cite("severson2019", "attia2021")
     terms = "CC BY 4.0; the curves' repository MIT; no licence stated for the features."
     eol_rule = "The published cycle life at 0.88 Ah. Every record stops at cycle 100."
     cleaning = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness import Dataset, InputError, Unit, end_of_life
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.seeds import generator
 
 MAX_UNITS = 100_000
@@ -17,6 +18,7 @@ class Simulation(Dataset):
 
     synthetic = True
     terms = "Simulated by the harness; no real unit was measured."
+    citation = cite("prognostics-harness")
 
     def __init__(self, units: int, seed: int) -> None:
         if not 1 <= units <= MAX_UNITS:

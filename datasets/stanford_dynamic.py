@@ -1,6 +1,7 @@
-"""The NCA cells of Geslin et al. (2024), discharged by steady and by varying currents."""
+"""The NCA cells of Geslin et al. (2025), discharged by steady and by varying currents."""
 
 from harness import Dataset, Fleet, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -13,10 +14,10 @@ PROFILES = {24: "constant", 54: "periodic", 56: "constant", 88: "synthetic", 96:
 
 @register("stanford-dynamic")
 class StanfordDynamic(Dataset):
-    """92 NCA cells under 47 discharge profiles (Geslin et al. 2024)."""
+    """92 NCA cells under 47 discharge profiles (Geslin et al. 2025)."""
 
     source = "Stanford University and SLAC; tables from geslina/dynamic_cycling_Nature_Energy_2024"
-    citation = "Geslin et al. (2024). Dynamic cycling enhances battery lifetime. Nature Energy."
+    citation = cite("geslin2025")
     terms = "No licence stated; cite the source."
     eol_rule = "The published life at 90%, in equivalent full cycles with the check-ups."
     cleaning = "None."

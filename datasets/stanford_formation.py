@@ -1,6 +1,7 @@
 """The NMC cells of Cui et al. (2024), formed in different ways and then cycled alike."""
 
 from harness import Dataset, Fleet, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -30,7 +31,7 @@ class StanfordFormation(Dataset):
     """199 NMC cells from 63 formation recipes (Cui et al. 2024)."""
 
     source = "Stanford University and SLAC; tables from cx26/formation-analysis"
-    citation = "Cui et al. (2024). Joule 8."
+    citation = cite("cui2024")
     terms = "No licence stated; cite the source."
     eol_rule = "The published life: the last cycle at or above 80% of the cell's highest capacity."
     cleaning = (

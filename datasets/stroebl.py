@@ -1,6 +1,7 @@
 """The cycled NCA cells of Stroebl et al. (2024), whose fade mostly slows with age."""
 
 from harness import Dataset, Fleet, Protocol, Unit, end_of_life, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -21,11 +22,7 @@ class Stroebl(Dataset):
     """133 NCA cells at 47 test points, 26 still running (Stroebl et al. 2024)."""
 
     source = "Stroebl et al.; tables by Li et al., from tingkai-li/empirical_early_prediction"
-    citation = (
-        "Stroebl, Petersohn, Schricker, Schaeufl, Bohlen and Palm (2024). A multi-stage "
-        "lithium-ion battery aging dataset using various experimental design methodologies. "
-        "Scientific Data 11, 1020. doi:10.1038/s41597-024-03859-z"
-    )
+    citation = cite("stroebl2024", "li2025")
     terms = "CC BY 4.0; the tables' repository MIT."
     eol_rule = (
         "The linear crossing of 95% of the cell's first capacity, in Ah of throughput. 26 cells "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from harness import Dataset, Fleet, Protocol, Unit, end_of_life, register
+from harness.citations import cite
 from harness.downloads import DataFolder, PublicFile
 from harness.fleet import FALLING
 
@@ -16,7 +17,7 @@ class Sunwoda(Dataset):
     """32 NMC811 cells at 25 to 55 °C (Tao et al. 2025)."""
 
     source = "Tsinghua-Berkeley Shenzhen Institute and Sunwoda; TBSI-Sunwoda-Battery-Dataset"
-    citation = "Tao et al. (2025). Energy & Environmental Science 18."
+    citation = cite("tao2025")
     terms = "MIT"
     eol_rule = "The first capacity below 0.88 Ah. Exactly 0.88 Ah has not failed."
     cleaning = "None. Time is the row number."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from harness import Fleet, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder
 from harness.fleet import FALLING
 
@@ -21,6 +22,7 @@ class SyntheticEod(Simulation):
         "Simulated: an open-circuit voltage with an early drop, a sloping plateau and a final "
         "collapse, less an ohmic drop, with Gaussian noise. Older cells hold less and resist more."
     )
+    citation = cite("prognostics-harness", "saxena2010")
     eol_rule = "The first sample at or below 2.7 V."
 
     def __init__(self, units: int = 40, seed: int = 0) -> None:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from harness import Fleet, InputError, Protocol, Unit, end_of_life, register
+from harness.citations import cite
 from harness.downloads import DataFolder
 from harness.fleet import FALLING, RISING
 
@@ -37,6 +38,7 @@ class SyntheticInl(Simulation):
         "1 - 0.3 (t / life) ** z with z from 0.5 to 0.7 by default, and Re and Rct linear in "
         "the loss."
     )
+    citation = cite("prognostics-harness", "saxena2009evaluating")
     eol_rule = "The first four-weekly check at or below 0.7 Ah, where Re + Rct is 0.033 ohm."
 
     def __init__(

@@ -7,6 +7,7 @@ fixed threshold. Every other number here is an assumption.
 import numpy as np
 
 from harness import Fleet, Protocol, Unit, register
+from harness.citations import cite
 from harness.downloads import DataFolder
 from harness.fleet import RISING
 
@@ -24,6 +25,7 @@ class SyntheticOxygen(Simulation):
         "Simulated stand-in for the aircraft data of Leão and Yoneyama: a gamma process with mean "
         "(t / life) ** shape, measured with Gaussian noise."
     )
+    citation = cite("prognostics-harness", "leao-yoneyama")
     eol_rule = "The first flight leg at or above 1."
 
     def __init__(self, units: int = 42, seed: int = 0) -> None:

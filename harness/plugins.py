@@ -34,6 +34,8 @@ class Algorithm(ABC):  # noqa: B024
     trained_on: ClassVar[tuple[str, ...]] = ()
     #: For the leaderboard: `fleet`, `unit` (it extrapolates one unit), `both` or `pretraining`.
     learns_from: ClassVar[str] = ""
+    #: What a paper that uses it should cite, as plain text or as BibTeX.
+    citation: ClassVar[str] = ""
     # The extra of this package that a built-in needs. It then runs only when it is named.
     _extra: ClassVar[str] = ""
 
@@ -138,6 +140,8 @@ class Metric:
     bounds: ClassVar[tuple[float, float]] = (0.0, math.inf)
     family: ClassVar[str] = "custom"
     source: ClassVar[str] = ""
+    #: What a paper that uses it should cite, as plain text or as BibTeX. `source` is a short label.
+    citation: ClassVar[str] = ""
     #: True if moving any prediction to the worst point can never improve the metric. Otherwise a
     #: unit with a missing prediction comes last when ranking by it.
     monotone: ClassVar[bool] = False

@@ -1,4 +1,4 @@
-"""Keeps names from users' files as plain text in terminals, Markdown and spreadsheets."""
+"""Keeps names from users' files as plain text in terminals, Markdown, LaTeX and spreadsheets."""
 
 import json
 import math
@@ -14,6 +14,22 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$]")
+_LATEX = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\`{}",
+    # After the \\ that ends a row, [ and * would be read as its options.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    '"': r"\texttt{\char34}",
+    "\n": " ",
+}
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
 
@@ -25,6 +41,12 @@ def printable(text: str) -> str:
 def markdown(text: str) -> str:
     """`text` as it must be written in one cell of a Markdown table."""
     return _MARKDOWN.sub(r"\\\g<0>", printable(text).replace("\n", " "))
+
+
+def latex(text: str) -> str:
+    """`text` as it must be written in LaTeX, also in a cell of a table."""
+    escaped = printable(text).translate(str.maketrans(_LATEX))
+    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # Two of these would join into another sign.
 
 
 def counted(count: int, noun: str) -> str:

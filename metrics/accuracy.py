@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from harness import InputError, Metric, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.scoring.trial import SLACK
 
 from .reductions import flags, floats, mean, median, positive, ratio
@@ -126,6 +127,7 @@ class Accuracy(Metric):
 
     family = "accuracy"
     source = "Saxena et al. 2008"
+    citation = cite("saxena2008metrics")
     monotone = True
     formula: ClassVar[Callable[..., Any]]
 
@@ -245,6 +247,7 @@ class Phm08Score(Accuracy):
     """The PHM08 score of each unit's last prediction, summed over units."""
 
     monotone = False
+    citation = cite("saxena2008damage")
 
     def per_unit(self, trial: Trial) -> Floats:
         return np.asarray(timeliness(trial.error[trial.last, None], 0.0))
@@ -279,6 +282,7 @@ class AnomalyCorrelation(Metric):
 
     family = "accuracy"
     source = "Saxena et al. 2008"
+    citation = cite("saxena2008metrics")
     best = 1.0
     bounds = (-1.0, 1.0)
 

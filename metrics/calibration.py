@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from harness import Distribution, InputError, Metric, Point, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.scoring.settings import MIN_SIGNIFICANCE
 
 from .reductions import floats
@@ -159,6 +160,7 @@ class OfPit(Metric):
 
     family = "calibration"
     source = "Leão and Yoneyama"
+    citation = cite("leao-yoneyama", "leao2010")
     best: ClassVar[float | None] = 1.0
     bounds = (0.0, 1.0)
 
@@ -208,6 +210,7 @@ class Berkowitz(OfPit):
     """The p-value of Berkowitz's test on the PIT values."""
 
     source = "Berkowitz 2001"
+    citation = cite("berkowitz2001")
 
     def _of(self, z: Floats, trial: Trial) -> float:
         return berkowitz_test(z)

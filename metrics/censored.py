@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from harness import InputError, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.distributions import Forecasts
 from harness.fleet import HORIZON_IN_LIVES
 from harness.scoring.censoring import Cohort, Observation
@@ -22,6 +23,7 @@ class CrpsCensored(Proper):
     """CRPS over failed and running units, weighted by the inverse chance of being observed."""
 
     source = "Graf et al. 1999"
+    citation = cite("graf1999", "gneiting2007scoring")
 
     def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
         return trial.cohort.pooled(trial.cohort.scores).mean
@@ -33,6 +35,7 @@ class CrpsCensoredSkill(CrpsCensored):
 
     best = 1.0
     bounds = (-math.inf, 1.0)
+    citation = cite("prognostics-harness", "graf1999", "gneiting2007scoring")
 
     def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
         cohort = trial.cohort

@@ -7,6 +7,7 @@ import numpy as np
 
 from harness import Metric, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 
 from .reductions import median, ratio
 
@@ -16,6 +17,7 @@ class Computation(Metric):
 
     family = "computation"
     source = "Saxena et al. 2008"
+    citation = cite("saxena2008metrics")
     column: ClassVar[str]
 
     def applies(self, trial: Trial) -> bool:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from harness import InputError, Metric, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.scoring.settings import Costs
 from harness.scoring.trial import SLACK
 
@@ -108,6 +109,7 @@ class OfPolicy(Metric):
 
     family = "cost"
     source = "Saxena et al. 2008"
+    citation = cite("saxena2008metrics")
 
     def applies(self, trial: Trial) -> bool:
         return trial.settings.costs is not None
@@ -131,6 +133,7 @@ class FailedInService(OfPolicy):
     """The share of units that the policy let fail."""
 
     bounds = (0.0, 1.0)
+    citation = cite("prognostics-harness")
 
     def _of(self, policy: _Policy) -> Any:
         return (policy.alarm < 0).mean()
@@ -151,6 +154,8 @@ class LifeUsed(OfPolicy):
 class CostRate(OfPolicy):
     """Cost of replacements and failures for each unit of time in service."""
 
+    citation = cite("prognostics-harness")
+
     def _of(self, policy: _Policy) -> Any:
         return policy.rate
 
@@ -160,6 +165,7 @@ class SavingOverRunToFailure(Benefit):
     """The share of the cost rate saved against running to failure."""
 
     bounds = (-math.inf, 1.0)
+    citation = cite("prognostics-harness")
 
     def _of(self, policy: _Policy) -> Any:
         return 1 - policy.rate * policy.trial.eol.sum() / policy.run_to_failure
@@ -170,6 +176,7 @@ class SavingOverFixedAge(Benefit):
     """The share of the cost rate saved against the best fixed replacement age."""
 
     bounds = (-math.inf, 1.0)
+    citation = cite("prognostics-harness")
 
     def _of(self, policy: _Policy) -> Any:
         costs = policy.costs

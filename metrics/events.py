@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from harness import InputError, Metric, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 
 from .reductions import floats, mean
 
@@ -66,12 +67,15 @@ class OfEvent(Metric):
 
     family = "robustness"
     source = "Saxena et al. 2008"
+    citation = cite("saxena2008metrics")
     bounds = (0.0, 1.0)
 
 
 @register("brier")
 class Brier(OfEvent):
     """Brier score of the chance of failing within the event window."""
+
+    citation = cite("saxena2008metrics", "brier1950")
 
     def per_unit(self, trial: Trial) -> Floats:
         probability, happened = trial.event

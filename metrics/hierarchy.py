@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from harness import InputError, Metric, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.scoring.alignment import one_unit
 from harness.scoring.trial import SLACK
 
@@ -25,6 +26,7 @@ class Level(Metric):
 
     family = "hierarchy"
     source = "Saxena et al. 2009"
+    citation = cite("saxena2009evaluating", "saxena2009applying")
     monotone = True
     best = 1.0
     bounds = (0.0, 1.0)
@@ -65,6 +67,8 @@ class AlphaLambda(Level):
 class AlphaShare(Level):
     """The share of all predictions that pass the alpha cone."""
 
+    citation = cite("prognostics-harness", "saxena2009evaluating", "saxena2009applying")
+
     def per_unit(self, trial: Trial) -> Floats:
         return trial.mean(trial.passes(trial.cone_mass))
 
@@ -75,6 +79,7 @@ class TightestAlpha(Level):
 
     best = 0.0
     bounds = (0.0, math.inf)
+    citation = cite("prognostics-harness", "saxena2009evaluating", "saxena2009applying")
 
     def per_unit(self, trial: Trial) -> Floats:
         at = trial.lambda_trial

@@ -2,6 +2,7 @@
 
 from harness import Metric, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 
 from .estimators import mad, mdad, ssd
 
@@ -11,6 +12,7 @@ class Precision(Metric):
 
     family = "precision"
     source = "Saxena et al. 2008"
+    citation = cite("saxena2008metrics")
 
 
 @register("ssd")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from harness import Distribution, InputError, Metric, Point, Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.scoring.trial import SLACK
 
 from .reductions import flags, floats, mean, ratio
@@ -48,6 +49,7 @@ class Proper(Metric):
 
     family = "proper score"
     source = "Gneiting and Raftery 2007"
+    citation = cite("gneiting2007scoring")
     monotone = True
 
 
@@ -65,6 +67,7 @@ class CrpsSkill(Proper):
 
     best = 1.0
     bounds = (-math.inf, 1.0)
+    citation = cite("prognostics-harness", "gneiting2007scoring")
 
     def per_unit(self, trial: Trial) -> Floats:
         return np.asarray(1 - ratio(trial.mean(trial.crps), trial.baseline_crps))
@@ -89,6 +92,7 @@ class Coverage(Metric):
 
     family = "calibration"
     source = "Gneiting et al. 2007"
+    citation = cite("gneiting2007calibration")
     best = 0.9
     bounds = (0.0, 1.0)
 
@@ -105,6 +109,7 @@ class Sharpness(Metric):
 
     family = "calibration"
     source = "Gneiting et al. 2007"
+    citation = cite("gneiting2007calibration")
 
     def per_unit(self, trial: Trial) -> Floats:
         low, high = trial.interval
@@ -119,6 +124,7 @@ class Answered(Metric):
     best = 1.0
     bounds = (0.0, 1.0)
     monotone = True
+    citation = cite("prognostics-harness")
 
     def per_unit(self, trial: Trial) -> Floats:
         return trial.mean(trial.answered)

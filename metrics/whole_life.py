@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from harness import Trial, register
 from harness.arrays import Floats
+from harness.citations import cite
 from harness.scoring.alignment import one_unit
 
 from .hierarchy import Level
@@ -20,6 +21,7 @@ class Qualified(Level):
     """Whether the last median is in the band, and half or more of the medians in the cone."""
 
     source = "After Saxena et al. 2009"
+    citation = cite("prognostics-harness", "saxena2009evaluating", "saxena2009applying")
     dtype = bool
 
     def per_unit(self, trial: Trial) -> Floats:
@@ -29,6 +31,8 @@ class Qualified(Level):
 @register("log_crps")
 class LogCrps(Proper):
     """CRPS of log(RUL + c): a relative error that judges the whole distribution."""
+
+    citation = cite("prognostics-harness", "gneiting2007scoring")
 
     def per_unit(self, trial: Trial) -> Floats:
         return trial.mean(trial.log_crps)
