@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # In a checkout the plugin folders lie beside this package; once installed they lie inside it.
 _package = Path(__file__).resolve().parent
