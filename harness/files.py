@@ -40,3 +40,10 @@ def file_sha256(path: Path) -> str:
 
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def text_sha256(content: bytes) -> str:
+    """The SHA-256 of a text, whatever its line ends: Git on Windows rewrites them."""
+    import hashlib
+
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()

@@ -209,7 +209,8 @@ class Protocol:
     to that many of the latest observations. The harness lists in `automatic` which of `start` and
     `step` it chose. `fit` is then shown those that the training units alone would give.
     With `stop_at`, the test is still going on: `fit` sees the fleet as it stood at that age, and
-    the units then running are predicted once.
+    the units then running are predicted once. With the default `folds`, a fleet of under ten units
+    or groups gets a fold for each, unless `exact_folds` is set.
     """
 
     start: float | None = None
@@ -222,6 +223,7 @@ class Protocol:
     window: int | None = None
     automatic: tuple[str, ...] = ()
     stop_at: float | None = None
+    exact_folds: bool = False
 
     def __post_init__(self) -> None:
         for name in ("start", "lead"):

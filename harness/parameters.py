@@ -1,6 +1,8 @@
-"""Reads `key=value,key=value` from the command line into a constructor's keywords."""
+"""A plugin's parameters: read from `key=value,key=value`, and described for the manifest."""
 
 import inspect
+import math
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -10,6 +12,7 @@ from harness.errors import InputError, unknown_name
 
 Made = TypeVar("Made")
 
+_MOST_ITEMS, _MOST_CHARACTERS = 100, 500
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -56,6 +59,48 @@ def keywords(
             raise InputError(f"{owner}: '{key}' is given twice.")
         converted[key] = _convert(text, known[key], f"{owner}: {written}")
     return converted
+
+
+def parameters_of(plugin: object, given: object = None) -> dict[str, Any]:
+    """The constructor's arguments as plain values, for a plugin that was `given` so.
+
+    A name or a class tells them all. An instance tells those that it keeps under their own names;
+    if it lacks one, its other public attributes stand in.
+    """
+    kind = type(plugin)
+    if isinstance(given, str | type):
+        pairs = parse_pairs(given.partition(":")[2], "") if isinstance(given, str) else {}
+        values = defaults(kind) | keywords(kind, pairs, "")
+    else:
+        state, names = getattr(plugin, "__dict__", {}), inspect.signature(kind).parameters
+        values = {n: state[key] for n in names for key in (f"_{n}", n) if key in state}
+        if len(values) < len(names) or not names:
+            values = {key: value for key, value in state.items() if key[0] != "_"} | values
+    return {name: _plain(value) for name, value in values.items()}
+
+
+def _plain(value: Any, depth: int = 3) -> Any:
+    """A value for JSON. What JSON cannot hold becomes its `repr`, without memory addresses."""
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, bool | int | str | None):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if depth and isinstance(value, dict) and len(value) <= _MOST_ITEMS:
+        return {str(key): _plain(item, depth - 1) for key, item in value.items()}
+    if depth and isinstance(value, list | tuple) and len(value) <= _MOST_ITEMS:
+        return [_plain(item, depth - 1) for item in value]
+    if depth and _has_default_repr(value) and hasattr(value, "__dict__"):
+        public = {key: item for key, item in vars(value).items() if key[0] != "_"}
+        return {type(value).__name__: _plain(public, depth - 1)}
+    with suppress(Exception):  # It is the plugin's code.
+        return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))[:_MOST_CHARACTERS]
+    return type(value).__name__
+
+
+def _has_default_repr(value: object) -> bool:
+    return not any("__repr__" in vars(kind) for kind in type(value).__mro__[:-1])
 
 
 def _convert(text: str, default: object, owner: str) -> object:

@@ -3,6 +3,7 @@
 The plain functions score one unit, and take what those in `hierarchy` take.
 """
 
+import math
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from harness.scoring.alignment import one_unit
 
 from .hierarchy import Level
 from .proper import Proper
+from .reductions import median
 
 
 @register("qualified")
@@ -36,6 +38,20 @@ class LogCrps(Proper):
 
     def per_unit(self, trial: Trial) -> Floats:
         return trial.mean(trial.log_crps)
+
+
+@register("ra_median")
+class MedianRelativeAccuracy(Level):
+    """The median relative accuracy over all predictions, and not at t_lambda alone."""
+
+    source = "After Saxena et al. 2009"
+    bounds = (-math.inf, 1.0)
+
+    def per_unit(self, trial: Trial) -> Floats:
+        return trial.by_unit(median, 1 - abs(trial.strict_error) / trial.rul)
+
+    def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
+        return float(median(1 - abs(trial.strict_error) / trial.rul))
 
 
 def qualified(

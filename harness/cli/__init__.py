@@ -13,6 +13,7 @@ from harness import __version__
 from harness.cli import commands
 from harness.cli.headings import Headed
 from harness.errors import HarnessError
+from harness.runs import provenance
 
 __all__ = ["main"]
 
@@ -27,6 +28,7 @@ def main() -> None:
     # exit, the garbage collector would spend a fifth of a short command on them.
     gc.set_threshold(100_000, 10, 10)
     atexit.register(gc.freeze)
+    provenance.record_command(sys.argv[1:])
     try:
         _application()(prog_name="harness")
     except HarnessError as error:

@@ -22,7 +22,8 @@ _RANKING = (
 _BY_OPTION = {
     **dict.fromkeys(("data", "threshold", "plugins", "json", "help"), _USUAL),
     **dict.fromkeys(_WORKERS, "Workers and limits"),
-    **dict.fromkeys((*_RANKING, "against"), "Ranking"),
+    **dict.fromkeys((*_RANKING, "against", "focus", "metrics"), "Ranking"),
+    **dict.fromkeys(("repeats", "train_on", "train_units"), "Experiments"),
     "stop_at": "Folds and prediction times",
     **dict.fromkeys(("data_dir", "offline"), "Public data"),
 }
@@ -34,8 +35,8 @@ _BY_GROUP = {
     "settings": "Details of the metrics",
 }
 _ORDER = (
-    *(_USUAL, "Reading your files", "Ranking", "Folds and prediction times", "The report"),
-    *("Public data", "Workers and limits", "Details of the metrics"),
+    *(_USUAL, "Reading your files", "Ranking", "Experiments", "Folds and prediction times"),
+    *("The report", "Public data", "Workers and limits", "Details of the metrics"),
 )
 _FEW = 14
 

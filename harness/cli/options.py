@@ -13,7 +13,9 @@ Offline = Annotated[bool, Option("--offline", help="Never download.")]
 Plugins = Annotated[
     list[Path] | None, Option("--plugin", metavar="PATH", help="A plugin file or folder to load.")
 ]
-Seed = Annotated[int, Option(help="Seed of the folds and of every random draw.")]
+Seed = Annotated[
+    int, Option(help="Seed of every random draw, and of the folds unless the suite is frozen.")
+]
 Jobs = Annotated[
     int | None, Option(help="Worker processes. Default: one per core. 0: none, for debugging.")
 ]

@@ -60,7 +60,10 @@ def replay_options(
     ] = None,
     folds: Annotated[
         int | None,
-        Option(metavar="N", help="Folds by unit. Default: 5; one per unit under ten units."),
+        Option(
+            metavar="N",
+            help="Cross-validation folds. Default: 5, or one for each of under ten units.",
+        ),
     ] = None,
     data_dir: DataDir = None,
     offline: Offline = False,

@@ -18,7 +18,20 @@ Out = Annotated[
 ]
 Against = Annotated[
     Path | None,
-    Option(metavar="DIR", help="Rank against the scores in a results folder, without re-running."),
+    Option(
+        metavar="DIR",
+        help="Rank against the scores in a results folder, or reference for those of battery-v1.",
+    ),
+]
+Focus = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="The algorithm that the verdict is about. Default: the new one under --against.",
+    ),
+]
+Metrics = Annotated[
+    str | None, Option(metavar="NAMES", help="The leaderboards' columns, as in rmse,mape,crps.")
 ]
 
 
@@ -112,6 +125,8 @@ def show(scores: "Scores") -> None:
     for sheet in (*tables, *text_tables.extra_sheets(scores)):
         terminal.show_table(sheet.title, sheet.header, sheet.rows, sheet.left)
     terminal.say(scores.verdict)
+    if scores.benchmark:
+        terminal.say(f"{scores.benchmark['label']}.")
     terminal.say()
     terminal.say(text_tables.legend(scores, [n for s in tables for n in s.header]), "dim")
     for note in text_tables.notes(scores):

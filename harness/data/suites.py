@@ -8,16 +8,24 @@ from pathlib import Path
 
 from harness.errors import InputError, check_names, unknown_name
 
-SUITE_FORMAT = 1
+SUITE_FORMAT = 2
 
 
 @dataclass(frozen=True)
 class Suite:
-    """What a suite runs. No `algorithms` means all of them."""
+    """What a suite runs. No `algorithms` means all of them.
+
+    A `frozen` suite (format 2) is a benchmark: no option changes its folds or prediction times.
+    """
 
     datasets: tuple[str, ...] = ()
     algorithms: tuple[str, ...] = ()
     description: str = ""
+    frozen: bool = False
+
+    def fold_seed(self, seed: int) -> int:
+        """The seed of the folds and of scoring, in a run whose algorithms have `seed`."""
+        return 0 if self.frozen else seed
 
 
 def builtin_suites() -> dict[str, Path]:
@@ -40,9 +48,9 @@ def load_suite(suite: str | Path) -> Suite:
         raise InputError(f"{path}: {error.strerror}.") from error
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error
-    if (version := content.pop("format", SUITE_FORMAT)) != SUITE_FORMAT:
+    if (version := content.pop("format", SUITE_FORMAT)) not in range(1, SUITE_FORMAT + 1):
         raise InputError(
-            f"{path} has format {version!r}; this version reads format = {SUITE_FORMAT}."
+            f"{path} has format {version!r}; this version reads format = 1 and {SUITE_FORMAT}."
         )
     check_names(f"key in {path}:", content, [field.name for field in fields(Suite)])
     for key in ("datasets", "algorithms"):
@@ -51,5 +59,7 @@ def load_suite(suite: str | Path) -> Suite:
             raise InputError(f'{path}: write {key} as a list of names, such as ["a", "b"].')
     if not content["datasets"]:
         raise InputError(f"{path} lists no datasets.")
+    if not isinstance(frozen := content.get("frozen", False), bool):
+        raise InputError(f"{path}: write frozen = true or frozen = false.")
     description = str(content.get("description", ""))
-    return Suite(tuple(content["datasets"]), tuple(content["algorithms"]), description)
+    return Suite(tuple(content["datasets"]), tuple(content["algorithms"]), description, frozen)

@@ -37,12 +37,14 @@ class Code:
 
     Workers import `sources` from here and not from disk, so they need no shared folder, and an
     edit during the run cannot reach them. They import `preload` before the clock starts.
-    `versions` holds each module's hash and each library's version.
+    `versions` holds each module's hash and each library's version, and `libraries` only
+    the latter.
     """
 
     sources: dict[str, Source] = field(default_factory=dict)
     preload: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
+    libraries: dict[str, str] = field(default_factory=dict)
 
 
 def gather(modules: Iterable[str], packages: Collection[str] = ()) -> Code:
@@ -66,9 +68,11 @@ def gather(modules: Iterable[str], packages: Collection[str] = ()) -> Code:
             if top not in stamps:
                 stamps[top] = "" if library else _stamp_if_huge(top_of(spec))
             if library or stamps[top]:
-                code.versions[top] = stamps[top] or _version(top)
+                code.versions[top] = code.libraries[top] = stamps[top] or _version(top)
                 code.preload.append(name)
                 continue
+        elif library:  # The plugin's own package is installed.
+            code.libraries[top] = _version(top)
         pending.append(name.rpartition(".")[0])
         path = spec.origin if spec.has_location else None
         content = Path(path).read_bytes() if path and Path(path).is_file() else b""

@@ -5,6 +5,7 @@ from harness.plots.differences import critical_difference
 from harness.plots.fleets import degradation, error_by_rul, predicted_against_true
 from harness.plots.forecasts import failed_share, forecast
 from harness.plots.hierarchy import alpha_lambda, convergence, end_of_life, horizon
+from harness.plots.learning import learning_curve
 from harness.plots.standings import cpu_time, dataset_ranks, funnel, metric_ranks, win_rates
 from harness.plots.subject import styles
 
@@ -21,6 +22,7 @@ __all__ = [
     "forecast",
     "funnel",
     "horizon",
+    "learning_curve",
     "metric_ranks",
     "performance",
     "predicted_against_true",

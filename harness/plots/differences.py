@@ -28,6 +28,7 @@ def critical_difference(
     """
     field = Field(scores, dataset, algorithms)
     count, rows = len(field.everyone), field.rows.dropna(subset="win_rate")
+    rows = rows.sort_values("win_rate", ascending=False, kind="stable")
     field.mark(ax)
     ax.yaxis.set_visible(False)
     ax.spines[["left", "right", "top"]].set_visible(False)

@@ -69,7 +69,7 @@ def funnel(
     look: dict[str, Any] = {"va": "center", "size": "small"}
     for place, name in enumerate(names):
         entered = units[(units.algorithm == name) & (units.ph > 0)]
-        both = entered[entered.alpha_lambda.fillna(False).astype(bool)]
+        both = entered[entered.alpha_lambda.astype(float) > 0.5]
         for left, count in zip(columns, (len(entered), len(both)), strict=False):
             for width, colour in ((1, "#efefef"), (count / total, subject.styles[name].colour)):
                 low, high, right = place - 0.33, place + 0.33, left + width
@@ -148,9 +148,15 @@ def cpu_time(
     if points.empty:
         say_empty(ax, "No CPU time was measured")
         return
+    elsewhere = set(timed.algorithm[timed.other_machine]) & set(points.index)
     for name, x, y in points.itertuples():
         style = field.styles[name]
-        ax.plot(x, y, style.marker, color=style.colour, ms=7, mec="white", mew=0.5, clip_on=False)
+        look: dict[str, Any] = (
+            {"mfc": "none"} if name in elsewhere else {"mec": "white", "mew": 0.5}
+        )
+        ax.plot(x, y, style.marker, color=style.colour, ms=7, clip_on=False, **look)
+    if elsewhere:
+        ax.set_xlabel(f"{ax.get_xlabel()}; hollow: timed on another machine")
     ordered = points.sort_values("x")
     front = ordered[ordered.y == (ordered.y.cummax() if overall else ordered.y.cummin())]
     ax.plot(front.x, front.y, drawstyle="steps-post", color=FAINT, lw=1, zorder=1, gid="front")

@@ -1,9 +1,10 @@
 """The benchmark: replays algorithms on fleets and collects their predictions in a `Run`."""
 
+import hashlib
 import logging
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +17,23 @@ from harness.data.loading import load_fleets
 from harness.data.signals import suitability
 from harness.data.stops import stopped
 from harness.data.suites import Suite, load_suite
-from harness.distributions import Forecasts
-from harness.distributions.forecasts import Block
 from harness.downloads import DataFolder
-from harness.errors import InputError
+from harness.errors import InputError, check_names
 from harness.execution import Execution
 from harness.execution.imports import load_files
 from harness.fleet import Fleet, Unit
 from harness.replay.cache import Outcome
+from harness.replay.collecting import collect
+from harness.replay.cross_dataset import dataset_specs, trained_elsewhere, warn_of_mixed_scales
 from harness.replay.entrants import Entrant, choose
+from harness.replay.experiments import Experiment, learning_curve, parse_sizes
 from harness.replay.folds import Fold, with_predictions
 from harness.replay.keeping import keeping
 from harness.replay.midtest import folds_of
 from harness.replay.schedule import Job, Progress, execute
+from harness.runs import provenance
 from harness.runs.record import AlgorithmInfo, DatasetInfo, Run, stack, table
-from harness.runs.usage import release_memory
+from harness.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +54,10 @@ def run(
     offline: bool = False,
     progress: Progress | None = None,
     keep_models: str | Path | None = None,
+    repeats: int = 1,
+    focus: str | None = None,
+    train_on: object = (),
+    train_units: str | int | Iterable[int | str] | None = None,
     **execution: Any,
 ) -> Run:
     """Replay algorithms on datasets. Pass the result to `score`.
@@ -63,59 +70,125 @@ def run(
     `start`, `step`, `horizon` and `folds` override each fleet's `Protocol`. `stop_at`, an age or
     a share of failed units such as "25%", trains on each fleet as it stood then, and predicts the
     units that were running. `keep_models` is a folder for each fold's fitted model, which
-    `load_model` opens. The other keywords are those of `Execution`, such as `jobs`.
+    `load_model` opens.
+
+    `repeats` runs the algorithms under that many seeds, from `seed` on, on the same folds.
+    `focus` names the algorithm that the verdict is about. `train_on` gives datasets to train on,
+    in place of cross-validation. `train_units`, such as `[4, 8, "all"]`, makes a learning curve.
+    The other keywords are those of `Execution`, such as `jobs`.
     """
-    if stop_at is not None and (start, step) != (None, None):
-        raise InputError("--stop-at predicts once, at that age, so it takes no --start or --step.")
+    chosen = load_suite(suite) if suite is not None else Suite()
+    given = {"start": start, "step": step, "horizon": horizon, "folds": folds}
+    changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    train_on = dataset_specs(train_on) if isinstance(train_on, str) else _listed(train_on or ())
+    sizes = None if train_units is None else parse_sizes(train_units)
+    options = {**changes, "stop_at": stop_at, "train_on": train_on or None, "train_units": sizes}
+    _check_options([key for key in options if options[key] is not None], chosen.frozen and suite)
     if not isinstance(keep_models, str | Path | None):
         raise InputError('keep_models is the folder for the models, such as "results/models".')
-    how = Execution(**execution)
-    chosen = load_suite(suite) if suite is not None else Suite()
-    broken = load_files([plugins] if isinstance(plugins, str | Path) else plugins, how)
+    if not isinstance(repeats, Integral) or repeats < 1:
+        raise InputError(f"--repeats must be a whole number from 1, not {repeats!r}.")
+    how, fold_seed = Execution(**execution), chosen.fold_seed(seed)
+    files = [plugins] if isinstance(plugins, str | Path) else list(plugins)
+    broken = load_files(files, how)
     for file in broken:
         log.warning("%s failed to %s", file.origin, file.failure.reason)
     broken += dict.fromkeys([*registry.broken("algorithm"), *registry.broken("dataset")])
     specs = algorithms if isinstance(algorithms, Mapping) else _listed(algorithms or ())
-    entrants = choose(specs or list(chosen.algorithms), broken, seed, offline)
-    changes = {"start": start, "step": step, "horizon": horizon, "folds": folds}
-    fleets, skipped = load_fleets(
-        _listed(datasets),
-        chosen.datasets,
-        DataFolder(data_dir, offline=offline),
-        {key: value for key, value in changes.items() if value is not None},
-    )
-    if stop_at is not None and (named := [f for f in fleets if f.protocol.stop_at is not None]):
-        raise InputError(f"'{named[0].name}' says where it stops, so it takes no --stop-at.")
-    fleets = [with_predictions(stopped(fleet, stop_at)) for fleet in fleets]
-    splits, curves = {}, []
-    for fleet in fleets:
-        with blaming(f"dataset '{fleet.name}'"):  # Its health index is a plugin's code.
-            splits[fleet.name] = folds_of(fleet, seed)
-            curves.append(_curves(fleet, splits[fleet.name]))
-    jobs = [
-        Job(fleet.name, label, entrant.algorithm, fold, seed)
+    seeds = range(int(seed), int(seed) + repeats)
+    # Made again for each seed, since a constructor may draw weights.
+    fields = [choose(specs or list(chosen.algorithms), broken, own, offline) for own in seeds]
+    if focus is not None:
+        check_names("algorithm in --focus:", [focus], fields[0])
+    folder = DataFolder(data_dir, offline=offline)
+    exact = {"exact_folds": True} if folds is not None else {}
+    fleets, skipped = load_fleets(_listed(datasets), chosen.datasets, folder, changes | exact)
+    sources = load_fleets(train_on, (), folder, {})[0] if train_on else []
+    experiments = [
+        experiment
         for fleet in fleets
+        for experiment in _experiments(fleet, stop_at, sources, sizes, fold_seed)
+    ]
+    jobs = [
+        Job(experiment.fleet.name, label, entrant.algorithm, fold, own, repeat=repeat)
+        for experiment in experiments
+        for repeat, (own, entrants) in enumerate(zip(seeds, fields, strict=True))
         for label, entrant in entrants.items()
-        for fold in splits[fleet.name]
+        if not (repeat and entrant.info.role == "baseline")
+        for fold in experiment.folds
     ]
     if keep_models is not None:
-        jobs = keeping(jobs, entrants, Path(keep_models))
+        jobs = keeping(jobs, fields[0], Path(keep_models))
+    curves = stack("curves", [_curves(each.fleet, each.folds) for each in experiments])
     outcomes = execute(jobs, how, progress)
+    options |= {"suite": suite and str(suite), "plugins": list(map(str, files)) or None}
+    options |= {"train_on": [source.name for source in sources] or None}
+    options |= {"train_units": sizes and [size or "all" for size in sizes]}
+    origin = {
+        "command": provenance.command(),
+        "datasets": [fleet.name for fleet in fleets],
+        "algorithms": [name for name, own in fields[0].items() if own.info.role != "baseline"],
+        "options": {"seed": seeds[0], "repeats": len(seeds), "threads": how.threads}
+        | {key: value for key, value in options.items() if value is not None},
+        "versions": provenance.versions(),
+    }
+    machine = "a cluster" if how.scheduler else provenance.machine()
     return Run(
-        units=table("units", [(f.name, u.name, u.eol) for f in fleets for u in f]),
-        details=table("details", [(f.name, *_details(u)) for f in fleets for u in f]),
-        conditions=table("conditions", [row for fleet in fleets for row in _conditions(fleet)]),
-        curves=stack("curves", curves),
-        set_aside=table(
-            "set_aside",
-            [(f.name, u.name, *aside) for f in fleets for u in f for aside in u.set_aside],
-        ),
-        datasets={fleet.name: _describe(fleet, splits[fleet.name]) for fleet in fleets},
-        algorithms=_with_choices(entrants, jobs, outcomes),
+        **_truth([experiment.fleet for experiment in experiments]),
+        curves=curves,
+        datasets={experiment.fleet.name: _describe(experiment) for experiment in experiments},
+        algorithms=_as_run(fields[0], jobs, outcomes, machine),
         skipped=table("skipped", list(skipped.items())),
-        seed=seed,
-        **_collect(jobs, outcomes, broken),
+        seed=fold_seed,
+        benchmark=Path(suite).stem if suite and chosen.frozen else None,
+        focus=focus,
+        origins=[origin],
+        **collect(jobs, outcomes, broken),
     )
+
+
+def _check_options(given: Sequence[str], frozen_suite: object) -> None:
+    """Refuse the options that do not go together."""
+    flags = {name: f"--{name.replace('_', '-')}" for name in given}
+    if "stop_at" in given and {"start", "step"} & {*given}:
+        raise InputError("--stop-at predicts once, at that age, so it takes no --start or --step.")
+    if "train_on" in given and "folds" in given:
+        raise InputError("--train-on tests on all of each dataset, so it takes no --folds.")
+    if frozen_suite and (fixed := [flags[name] for name in given if name != "train_units"]):
+        raise InputError(
+            f"The suite {frozen_suite} is frozen, so it takes no {fixed[0]}. To change how its "
+            "datasets are run, name them with --dataset."
+        )
+
+
+def _experiments(
+    fleet: Fleet,
+    stop_at: float | str | None,
+    sources: Sequence[Fleet],
+    sizes: Sequence[int | None] | None,
+    seed: int,
+) -> list[Experiment]:
+    """The folds of a dataset, or of each point of its learning curve."""
+    if stop_at is not None and fleet.protocol.stop_at is not None:
+        raise InputError(f"'{fleet.name}' says where it stops, so it takes no --stop-at.")
+    if "source" not in fleet.about:
+        warn_of_mixed_scales(fleet)
+    fleet = with_predictions(stopped(fleet, stop_at))
+    if fleet.protocol.stop_at is not None and (sources or sizes):
+        raise InputError(
+            f"{fleet.name}: a stopped test trains on its own fleet as it stood, so it takes no "
+            "--train-on or --train-units."
+        )
+    with blaming(f"dataset '{fleet.name}'"):  # Its health index is a plugin's code.
+        if sources:
+            whole = trained_elsewhere(fleet, sources)
+        else:
+            whole = Experiment(fleet, folds_of(fleet, seed))
+        if fleet.protocol.exact_folds and len(whole.folds) != fleet.protocol.folds:
+            why = "a fixed split" if fleet.protocol.test_units else "too few units or groups"
+            made, asked = counted(len(whole.folds), "fold"), fleet.protocol.folds
+            log.warning("%s has %s, so it gets %s and not %d.", fleet.name, why, made, asked)
+        return learning_curve(whole, sizes, seed) if sizes else [whole]
 
 
 def _listed(specs: object) -> list[object]:
@@ -123,15 +196,37 @@ def _listed(specs: object) -> list[object]:
     return list(specs) if several else [specs]  # type: ignore[call-overload]
 
 
-def _with_choices(
-    entrants: Mapping[str, Entrant], jobs: Sequence[Job], outcomes: Sequence[Outcome]
+def _as_run(
+    entrants: Mapping[str, Entrant], jobs: Sequence[Job], outcomes: Sequence[Outcome], machine: str
 ) -> dict[str, AlgorithmInfo]:
-    choices: dict[str, dict[str, list[Any]]] = {label: {} for label in entrants}
-    tuned = {job.label for job, outcome in zip(jobs, outcomes, strict=True) if outcome.choices}
-    for job, outcome in zip(jobs, outcomes, strict=True):
-        if job.label in tuned:
-            choices[job.label].setdefault(job.dataset, []).append(outcome.choices)
-    return {label: replace(e.info, choices=choices[label]) for label, e in entrants.items()}
+    """Each entrant's record, with its seeds, libraries and the first repeat's choices."""
+    infos = {}
+    for label, entrant in entrants.items():
+        own = [(job, done) for job, done in zip(jobs, outcomes, strict=True) if job.label == label]
+        choices: dict[str, list[Any]] = {}
+        for job, outcome in own if any(outcome.choices for _, outcome in own) else ():
+            if not job.repeat:
+                choices.setdefault(job.dataset, []).append(outcome.choices)
+        seeds, libraries = sorted({job.seed for job, _ in own}), own[0][1].libraries
+        infos[label] = replace(
+            entrant.info,
+            choices=choices,
+            seeds=seeds,
+            libraries=dict(sorted(libraries.items())),
+            machine=machine,
+        )
+    return infos
+
+
+def _truth(fleets: Sequence[Fleet]) -> dict[str, Any]:
+    """The run's tables that describe the units."""
+    aside = [(f.name, u.name, *aside) for f in fleets for u in f for aside in u.set_aside]
+    return {
+        "units": table("units", [(f.name, u.name, u.eol) for f in fleets for u in f]),
+        "details": table("details", [(f.name, *_details(u)) for f in fleets for u in f]),
+        "conditions": table("conditions", [row for fleet in fleets for row in _conditions(fleet)]),
+        "set_aside": table("set_aside", aside),
+    }
 
 
 def _details(unit: Unit) -> tuple[object, ...]:
@@ -146,7 +241,11 @@ def _conditions(fleet: Fleet) -> list[tuple[object, ...]]:
     ]
 
 
-def _describe(fleet: Fleet, folds: Sequence[Fold]) -> DatasetInfo:
+def _describe(experiment: Experiment) -> DatasetInfo:
+    fleet, folds = experiment.fleet, experiment.folds
+    digest = fleet.digest()
+    if experiment.train_on:  # Other training data makes another task.
+        digest = hashlib.sha256((digest + fleet.about["training"]).encode()).hexdigest()
     # A health index differs from fold to fold; the first fold's stands for the dataset.
     shown, once = folds[0].train, fleet.protocol.at_end or fleet.protocol.stop_at is not None
     return DatasetInfo(
@@ -160,81 +259,25 @@ def _describe(fleet: Fleet, folds: Sequence[Fold]) -> DatasetInfo:
         time_unit=fleet.time_unit,
         value_name=shown.value_name,
         value_unit=shown.value_unit,
-        data_hash=fleet.digest(),
+        data_hash=digest,
         folds=[[unit.name for unit in fold.test] for fold in folds],
         about=dict(fleet.about),
         stop_at=fleet.protocol.stop_at,
         signals={} if "source" in fleet.about else suitability(fleet),
+        train_on=experiment.train_on,
+        curve_of=experiment.curve_of,
+        train_units=experiment.train_units,
     )
 
 
 def _curves(fleet: Fleet, folds: Sequence[Fold]) -> pd.DataFrame:
     index = folds[0].train.health_index
+    with blaming(f"dataset '{fleet.name}'"):
+        values = [index(unit.time, unit.features) if index else unit.value for unit in fleet]
     columns = {
         "dataset": fleet.name,
         "unit": np.repeat([unit.name for unit in fleet], [len(unit.time) for unit in fleet]),
         "time": np.concatenate([unit.time for unit in fleet]),
-        "value": np.concatenate([index(u.time, u.features) if index else u.value for u in fleet]),
+        "value": np.concatenate(values),
     }
     return table("curves", columns)
-
-
-def _collect(
-    jobs: Sequence[Job], outcomes: Sequence[Outcome], broken: Sequence[registry.Broken]
-) -> dict[str, Any]:
-    """The run's tables, in the order of the jobs whatever order they finished in."""
-    pairs = defaultdict(list)
-    for job, outcome in zip(jobs, outcomes, strict=True):
-        pairs[job.dataset, job.label].append((job.fold, outcome))
-    grids = {
-        (dataset, unit.name): fold.times(unit)
-        for dataset, fold in {id(job.fold): (job.dataset, job.fold) for job in jobs}.values()
-        for unit in fold.test
-    }
-    failures = [("", b.origin, "", b.failure.reason, b.failure.traceback) for b in broken]
-    predictions: list[tuple[str, str, str, float]] = []
-    blocks: list[Block] = []
-    usage, left_out = [], []
-    for pair, folds in pairs.items():
-        # To decline only some folds is a failure on those: an algorithm may not pick its units.
-        if all(outcome.not_applicable is not None for _, outcome in folds):
-            left_out.append((*pair, folds[0][1].not_applicable))
-            continue
-        first, parts = len(predictions), []
-        for fold, outcome in folds:
-            for unit in fold.test:
-                key, result = (*pair, unit.name), outcome.units[unit.name]
-                times = grids[pair[0], unit.name]
-                predictions += [(*key, time) for time in times.tolist()]
-                parts.append(result.forecasts)
-                if result.failure:
-                    failures.append((*key, result.failure.reason, result.failure.traceback))
-                if times.size:
-                    usage.append((*key, *_usage(outcome, unit, times[-1])))
-            outcome.units.clear()
-        # Joined pair by pair and let go of, so that the samples are never in memory twice.
-        blocks += [(first + rows, block) for rows, block in Forecasts.concat(parts).blocks]
-        release_memory()
-    return {
-        "predictions": table("predictions", predictions),
-        "forecasts": Forecasts(len(predictions), tuple(blocks)),
-        "usage": table("usage", usage),
-        "failures": table("failures", failures),
-        "left_out": table("left_out", left_out),
-    }
-
-
-def _usage(outcome: Outcome, unit: Unit, last_time: float) -> tuple[float, ...]:
-    """A unit's row of the usage table. It bears an equal share of its fold's fit."""
-    result, fit = outcome.units[unit.name], outcome.fit_usage
-    if fit is None or result.usage is None:
-        return (np.nan,) * 6
-    share = 1 / len(outcome.units)
-    return (
-        result.usage.cpu_seconds + share * fit.cpu_seconds,
-        result.usage.wall_seconds + share * fit.wall_seconds,
-        share * fit.wall_seconds,
-        float(np.count_nonzero(unit.time <= last_time)),
-        max(result.usage.peak_memory_mb, fit.peak_memory_mb),
-        result.growth,
-    )

@@ -39,6 +39,8 @@ class Outcome:
     fit_usage: Usage | None = None
     not_applicable: str | None = None
     choices: Mapping[str, Any] = field(default_factory=dict)
+    #: The versions of the libraries that the algorithm imports. They are not cached.
+    libraries: Mapping[str, str] = field(default_factory=dict)
 
 
 class Cache:

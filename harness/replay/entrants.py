@@ -9,7 +9,7 @@ from harness.containment import Failure
 from harness.downloads import DataFolder
 from harness.errors import InputError
 from harness.execution.fingerprint import contents
-from harness.parameters import defaults
+from harness.parameters import defaults, parameters_of
 from harness.plugins import Algorithm, extra_of
 from harness.registry import Broken
 from harness.runs.record import BASELINE, AlgorithmInfo
@@ -97,7 +97,8 @@ def _enter(spec: object, broken: Sequence[Broken], seed: int) -> tuple[str, Entr
             if name in file.names and name not in known:
                 return spec, Entrant(file.failure, AlgorithmInfo())
         raise
-    return label, Entrant(algorithm, _info(algorithm), spec)
+    info = replace(_info(algorithm), parameters=parameters_of(algorithm, spec))
+    return label, Entrant(algorithm, info, spec)
 
 
 def _info(algorithm: object) -> AlgorithmInfo:
@@ -106,6 +107,5 @@ def _info(algorithm: object) -> AlgorithmInfo:
     seen = getattr(algorithm, "trained_on", ())
     seen = seen if isinstance(seen, tuple | list | set | frozenset) else [seen]
     names = sorted(name for name in seen if isinstance(name, str))
-    return AlgorithmInfo(
-        role, registry.source_hash(plugin), names, str(getattr(plugin, "learns_from", ""))
-    )
+    learns_from, citation = (str(getattr(plugin, key, "")) for key in ("learns_from", "citation"))
+    return AlgorithmInfo(role, registry.source_hash(plugin), names, learns_from, citation=citation)

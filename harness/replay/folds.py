@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,18 +40,25 @@ class Fold:
         """When a test unit is predicted."""
         return prediction_times(self.protocol, unit)
 
+    @cached_property
+    def grids(self) -> dict[str, Floats]:
+        """`times` of each test unit, by name."""
+        return {unit.name: self.times(unit) for unit in self.test}
 
-def split(fleet: Fleet, seed: int, exactly: bool = False) -> list[Fold]:
+
+def split(fleet: Fleet, seed: int) -> list[Fold]:
     """Put the units, failed or running, into folds by their names, groups and the seed alone.
 
-    A small fleet gets a fold for each group, unless the protocol's number is wanted `exactly`.
+    A small fleet gets a fold for each group, unless a number of folds was asked for.
     """
-    if fleet.protocol.test_units:
-        hands = [set(fleet.protocol.test_units)]
+    protocol = fleet.protocol
+    if protocol.test_units:
+        hands = [set(protocol.test_units)]
         _warn_of_cut_groups(fleet, hands[0])
     else:
         dealt = bundles(fleet.units)
-        count = len(dealt) if len(dealt) < SMALL_FLEET and not exactly else fleet.protocol.folds
+        asked = protocol.exact_folds or protocol.folds != Protocol.folds
+        count = protocol.folds if asked or len(dealt) >= SMALL_FLEET else len(dealt)
         order = generator(seed, "folds").permutation(len(dealt))
         hands = [{u.name for i in order[first::count] for u in dealt[i]} for first in range(count)]
     folds = []
@@ -62,7 +70,7 @@ def split(fleet: Fleet, seed: int, exactly: bool = False) -> list[Fold]:
 
 
 def bundles(units: Sequence[Unit]) -> list[list[Unit]]:
-    """What is dealt as one, in order of name: each group, or within a single group each unit."""
+    """The units that share a fold, by name: each group, or within a single group each unit."""
     by_group = len({unit.group for unit in units}) > 1
     together = defaultdict(list)
     for unit in sorted(units, key=lambda unit: unit.name):

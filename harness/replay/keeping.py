@@ -1,4 +1,4 @@
-"""Saves the models that a run fits, as `DATASET/ALGORITHM/fold-N.model`."""
+"""Saves a run's models, as `DATASET/ALGORITHM/fold-N.model` or `fold-N-repeat-K.model`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -29,7 +29,8 @@ def keeping(jobs: Sequence[Job], entrants: Mapping[str, Entrant], folder: Path) 
     def save(job: Job, train: Fleet, fitted: Parcel) -> None:
         (spec, made_with), fold = origins[job.label], job.fold.index
         recipe = Recipe(spec, job.seed, job.dataset, job.label, fold)
-        path = folder / datasets[job.dataset] / labels[job.label] / f"fold-{fold}.model"
+        name = f"fold-{fold}" + f"-repeat-{job.repeat + 1}" * bool(job.repeat)
+        path = folder / datasets[job.dataset] / labels[job.label] / f"{name}.model"
         model_files.write(path, Stored(recipe, train, fitted, made_with))
 
     return [replace(job, keep=partial(save, job)) if job.label in origins else job for job in jobs]

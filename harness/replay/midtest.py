@@ -48,7 +48,13 @@ def folds_of(fleet: Fleet, seed: int) -> list[Fold]:
 def in_progress(fleet: Fleet, age: float, horizon: float | None = None) -> Fleet:
     """The fleet under the protocol of a forecast, which rests on nothing but its readings."""
     own = fleet.protocol
-    protocol = Protocol(horizon=horizon, folds=own.folds, at_end=True, window=own.window)
+    protocol = Protocol(
+        horizon=horizon,
+        folds=own.folds,
+        exact_folds=own.exact_folds,
+        at_end=True,
+        window=own.window,
+    )
     horizon = horizon or own.horizon or _horizon(fleet)
     return replace(fleet, protocol=replace(protocol, horizon=horizon, stop_at=age))
 

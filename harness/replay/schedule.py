@@ -46,6 +46,8 @@ class Job:
     seed: int
     #: Is given the training fleet and the fitted model. The fit then runs even if all is cached.
     keep: Callable[[Fleet, Parcel], None] | None = None
+    #: Counted from 0. Each repeat has a `seed` of its own.
+    repeat: int = 0
 
 
 def execute(jobs: Sequence[Job], execution: Execution, progress: Progress | None) -> list[Outcome]:
@@ -87,7 +89,7 @@ def execute(jobs: Sequence[Job], execution: Execution, progress: Progress | None
         log.info("Interrupted after %s of %s.%s", f"{done():,}", counted(total, "result"), kept)
         raise
     tick()
-    return [work.outcome for work in works]
+    return [replace(w.outcome, libraries=w.entrant.fingerprint.code.libraries) for w in works]
 
 
 def _pool(execution: Execution) -> Pool:
@@ -109,7 +111,6 @@ class _Fold:
         facts = fold.index, replace(self.train, about={}), fold.test, grid
         self.fingerprint = fingerprint(facts, hashes)
         self.size = sum(len(unit.time) for unit in (*self.train, *fold.test))
-        self.times = {unit.name: fold.times(unit) for unit in fold.test}
         # In the order of their keys, so that a unit's place and companions say nothing of it.
         units = sorted(fold.test, key=key_of)
         count = math.ceil(len(units) / _MOST_UNITS)
@@ -226,7 +227,7 @@ class _Work:
     def predict(
         self, rank: int, model: Parcel, batches: list[list[Unit]], perform: Perform
     ) -> None:
-        cases = [[(unit, self.fold.times[unit.name]) for unit in batch] for batch in batches]
+        cases = [[(unit, self.job.fold.grids[unit.name]) for unit in batch] for batch in batches]
         call = pack(steps.predict, cases, self._names)
         results = perform(self._task("predict", self.fold.outline, model, call))
         units = [unit for batch in batches for unit in batch]
@@ -252,5 +253,5 @@ class _Work:
 
     def _fail(self, units: Sequence[Unit], failure: Failure) -> None:
         for unit in units:
-            silence = Forecasts(len(self.fold.times[unit.name]))
+            silence = Forecasts(len(self.job.fold.grids[unit.name]))
             self.outcome.units[unit.name] = Replayed(silence, failure=failure)

@@ -149,7 +149,7 @@ def _inner_folds(fleet: Fleet, count: int, seed: int) -> list[Fold]:
     protocol = replace(fleet.protocol, folds=count, stop_at=None)
     if protocol.at_end and not any(len(prediction_times(protocol, u)) for u in fleet.failed):
         protocol = replace(protocol, at_end=False)  # Whole records, with no life left at their end.
-    return split(with_grid(replace(fleet, protocol=protocol)), seed, exactly=True)
+    return split(with_grid(replace(fleet, protocol=replace(protocol, exact_folds=True))), seed)
 
 
 def _score(candidate: Parcel, folds: Sequence[Fold], seed: int) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from harness import registry
 from harness.data.signals import MEASURES
-from harness.report.text_tables import Sheet
+from harness.report.text_tables import Sheet, timed_elsewhere
 from harness.runs.record import READ_FROM
 from harness.scoring.scores import Scores
 from harness.scoring.settings import Settings, flag, written
@@ -30,10 +30,15 @@ def every_metric(scores: Scores) -> dict[str, Sheet]:
     meanings = {name: registry.summary(kind) for name, kind in registry.available("metric").items()}
     keys = ["dataset", "algorithm"]
     table = scores.datasets.merge(scores.computation, how="left", on=keys).set_index("algorithm")
-    sheets = {}
+    sheets, elsewhere = {}, timed_elsewhere(scores)
     for dataset, rows in table.groupby("dataset", sort=False):
         names = [name for name in rows if name in meanings and rows[name].notna().any()]
+        marks = ["*" * (name in elsewhere) for name in rows.index]
         cells = [[name, *map(figure, rows[name]), meanings[name]] for name in names]
+        for row in cells if any(marks) else ():
+            if row[0] in scores.computation:
+                row[1:-1] = [text + mark for text, mark in zip(row[1:-1], marks, strict=True)]
+                row[-1] += " * Measured on another machine."
         header = ["Metric", *rows.index, "Meaning"]
         sheets[str(dataset)] = Sheet("Every metric", header, cells, (0, len(header) - 1))
     return sheets

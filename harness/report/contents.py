@@ -13,6 +13,7 @@ from harness.plots.labels import ALPHA, LAMBDA, label
 from harness.plots.subject import Subject
 from harness.report.layouts import FULL, Single, algorithm_panels, unit_panels
 from harness.report.options import ALL, Options
+from harness.report.text_tables import curve_metric
 from harness.runs.record import READ_FROM
 from harness.scoring.ordering import gates_passed
 from harness.scoring.scores import Scores
@@ -44,6 +45,10 @@ _CAPTIONS = {
         "Where the columns differ, so does the choice.",
     ),
     "cpu-time": ("Accuracy against CPU time", "No algorithm beats those on the line at both."),
+    "learning-curve": (
+        "Learning curve",
+        "The test units stay the same, and each training set contains the smaller ones.",
+    ),
     "degradation": (
         "Degradation",
         "The units' records, with the threshold, the ends of life and any readings set aside.",
@@ -107,13 +112,20 @@ class _Planner:
         rows = scores.leaderboard
         if dataset is not None:
             rows = scores.datasets[scores.datasets.dataset == dataset]
-        self.ranked = list(rows.dropna(subset=["rank", "win_rate"]).algorithm)[:MOST_ALGORITHMS]
-        self.shown = list(rows.algorithm)[:MOST_ALGORITHMS]
+        self.ranked = self._best(list(rows.dropna(subset=["rank", "win_rate"]).algorithm))
+        self.shown = self._best(list(rows.algorithm))
         if len(rows) > MOST_ALGORITHMS:
             self.section.remarks.append(f"The figures show the best {MOST_ALGORITHMS} algorithms.")
         self.tall = max(3.2, 1.0 + 0.15 * len(self.shown))
 
+    def _best(self, names: list[str]) -> list[str]:
+        """As many as a figure can show, the one in focus always among them."""
+        if (focus := self.scores.settings.focus) in names[MOST_ALGORITHMS:]:
+            return [*names[: MOST_ALGORITHMS - 1], str(focus)]
+        return names[:MOST_ALGORITHMS]
+
     def overall(self) -> Section:
+        self._learning_curves()
         if self.ranked:
             self._ranking(plots.win_rates, named=True)
             if len(self.scores.verdicts) <= MOST_DATASETS:
@@ -125,10 +137,29 @@ class _Planner:
             self._cpu_time()
         return self.section
 
+    def _learning_curves(self) -> None:
+        scores, curves = self.scores, self.scores.learning_curves
+        metric = curve_metric(scores)
+        for dataset, slug in list(slugs(curves).items())[:MOST_DATASETS]:
+            present = set(scores.datasets.algorithm[scores.datasets.dataset.isin(curves[dataset])])
+            names = [name for name in self.shown if name in present] or None
+            draw = partial(
+                plots.learning_curve,
+                scores=scores,
+                algorithms=names,
+                dataset=dataset,
+                metric=metric,
+            )
+            title, caption = _CAPTIONS["learning-curve"]
+            name, layout = f"{self.prefix}learning-curve-{slug}", Single(draw, self.tall, FULL)
+            exhibit = Exhibit(name, "Learning curves", f"{title}: {dataset}", caption, layout, True)
+            self.section.figures.append(exhibit)
+
     def own(self, options: Options, in_full: bool) -> Section:
         scores, dataset = self.scores, self.dataset
         present = scores.predicting(dataset)
         featured = [name for name in options.plot_algorithms if name in present][:MOST_ALGORITHMS]
+        featured = featured or [name for name in present if name == scores.settings.focus]
         featured = featured or present[: 2 if len(present) == 2 else 1]
         units = self._units_in_order(featured[0]) if featured else []
         asked = options.units_of(dataset, units)

@@ -23,6 +23,7 @@ _LATEX = {
     "*": "{*}",
     '"': r"\texttt{\char34}",
     "\n": " ",
+    "±": r"$\pm$",
 }
 
 
@@ -78,6 +79,12 @@ def _latex(sheet: Sheet) -> Export:
         " & ".join(map(latex, sheet.header)) + r" \\",
         "\\midrule\n",
     ]
-    rows = [" & ".join(cell(t, i) for i, t in enumerate(row)) + " \\\\\n" for row in sheet.rows]
+    rows = []
+    for number, row in enumerate(sheet.rows):
+        cells = [cell(text, place) for place, text in enumerate(row)]
+        cells = [
+            rf"\textbf{{{c}}}" if (number, i) in sheet.bold else c for i, c in enumerate(cells)
+        ]
+        rows.append(" & ".join(cells) + " \\\\\n")
     foot = "\\bottomrule\n\\end{tabular}}\n\\end{table}\n"
     return Export(head="\n".join(head), rows=rows, foot=foot)

@@ -14,19 +14,22 @@ from filelock import FileLock
 from harness.errors import HarnessError, InputError
 from harness.forks import side_by_side
 from harness.report.building import prepare
+from harness.report.credit import citations
 from harness.report.file_index import FileIndex
 from harness.report.options import Options
 from harness.report.text_tables import markdown_leaderboard
 from harness.runs.manifests import format_of
-from harness.runs.store import MANIFEST, PREDICTIONS, write_run
+from harness.runs.store import MANIFEST, OPTIONAL, PREDICTIONS, write_run
 from harness.runs.usage import release_memory
 from harness.scoring.scores import Scores
 from harness.text import csv_text, for_excel
 
+CITATIONS = "citations.bib"
 _SINCE_FORMAT_2 = ("references", "censoring", "calibration")
+_SINCE_FORMAT_3 = ("repeats.csv", CITATIONS)
 _TABLES = (
     *("leaderboard", "datasets", "units", "comparisons", "computation", "by_rul"),
-    *("requirements", "failures", *_SINCE_FORMAT_2),
+    *("requirements", "failures", *_SINCE_FORMAT_2, "repeats"),
 )
 _REPORT = ("report.html", "figures")
 _OURS = (MANIFEST, PREDICTIONS, "record", "leaderboard.md", *_REPORT)
@@ -69,6 +72,8 @@ def _move_in(names: list[str], stage: Path, folder: Path, report: FileIndex) -> 
             report.retire()
             undo.pop_all()
         report.install()
+        for name in set(OPTIONAL) - set(names):
+            (folder / name).unlink(missing_ok=True)
     except PermissionError as error:
         held = next((Path(p) for p in (error.filename2, error.filename) if p), place)
         for litter in (*stage.rglob("*.old"), *stage.rglob("*.new")):
@@ -104,6 +109,12 @@ def claimed(folder: Path) -> Iterator[None]:
         raise
 
 
+def is_result_file(path: Path) -> bool:
+    """Whether `path` is one of the files that a run keeps in its folder."""
+    names = {*_OURS, CITATIONS, *(f"{name}.csv" for name in _TABLES)}
+    return path.name in names and bool(format_of(path.with_name(MANIFEST)))
+
+
 def _claim(folder: Path) -> None:
     """Make sure that results can go into `folder` without overwriting anything of the user's."""
     if folder.exists() and not folder.is_dir():
@@ -111,6 +122,7 @@ def _claim(folder: Path) -> None:
     version = format_of(folder / MANIFEST)
     tables = {None: _TABLES, 1: _SINCE_FORMAT_2}.get(version, ())
     names = (*(() if version else _OURS), *(f"{name}.csv" for name in tables))
+    names += _SINCE_FORMAT_3 if (version or 0) < 3 else ()
     taken = [name for name in names if (folder / name).exists()]
     # The lock is looked for last, since another run may have begun meanwhile.
     if taken and not (folder / (_STAGE if version else _LOCK)).exists():
@@ -125,10 +137,14 @@ def _claim(folder: Path) -> None:
 def _write(scores: Scores, stage: Path) -> list[str]:
     """Write the files, and give their names with the manifest's last."""
     scoring = {"settings": scores.settings.recorded(), "protocols": scores.protocols()}
+    scoring |= {"benchmark": dict(scores.benchmark), "against": dict(scores.against)}
 
     def tables() -> dict[str, str]:
         texts = {f"{name}.csv": for_excel(csv_text(getattr(scores, name))) for name in _TABLES}
-        return texts | {"leaderboard.md": markdown_leaderboard(scores)}
+        return texts | {
+            "leaderboard.md": markdown_leaderboard(scores),
+            CITATIONS: citations(scores),
+        }
 
     calls: list[Any] = [partial(write_run, scores.run, stage, scoring), tables]
     names, texts = side_by_side(calls)

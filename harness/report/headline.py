@@ -7,7 +7,7 @@ import pandas as pd
 
 from harness.scoring.scores import Scores
 from harness.scoring.significance import units_needed
-from harness.scoring.verdicts import unconfirmed
+from harness.scoring.verdicts import leads
 from harness.text import counted, decimals, figure, percent, some
 
 # Coverage of the 90% interval: what passes overall, and what is too little on any one dataset.
@@ -29,23 +29,28 @@ def answers(scores: Scores) -> list[Answer]:
     ranked = scores.leaderboard.dropna(subset=["rank", "win_rate"])
     if len(ranked) < 2:
         return _alone(scores) if len(scores.datasets) == 1 else []
-    first, second, tests = ranked.iloc[0], ranked.iloc[1], scores.comparisons
-    own = tests[tests.dataset.isna() & (tests.algorithm == first.algorithm)]
-    margin = _margin(first, second, own, by_unit=scores.units.win_rate.notna().any())
-    evidence, intervals = _evidence(scores, ranked, own), _intervals(scores, first.algorithm)
-    return [_winner(scores, ranked), margin, evidence, intervals]
+    tests, focus = scores.comparisons[scores.comparisons.dataset.isna()], scores.settings.focus
+    subject = focus if focus in set(ranked.algorithm) else ranked.algorithm.iloc[0]
+    own = ranked[ranked.algorithm == subject].iloc[0]
+    rival = ranked[ranked.algorithm != subject].iloc[0]
+    margin = _margin(own, rival, tests, by_unit=scores.units.win_rate.notna().any())
+    first = _place(own, ranked) if subject == focus else _winner(scores, ranked)
+    return [first, margin, _evidence(scores, own, ranked, tests), _intervals(scores, own.algorithm)]
 
 
 def _winner(scores: Scores, ranked: pd.DataFrame) -> Answer:
-    first, leaders, total = ranked.iloc[0], ranked[ranked["rank"] == 1], len(scores.verdicts)
+    first, leaders = ranked.iloc[0], ranked[ranked["rank"] == 1]
+    total = scores.datasets.dataset[scores.datasets.weight > 0].nunique()
     detail = f"Wins {percent(first.win_rate)} of its comparisons"
     if len(leaders) > 1:
+        names, most = list(leaders.algorithm), leaders.iloc[leaders.win_rate.argmax()]
         detail = f"Each wins {percent(first.win_rate)} of its comparisons."
-        names = list(leaders.algorithm)
+        if leaders.win_rate.round(12).nunique() > 1 and pd.notna(first.relative_crps):
+            detail = f"{first.algorithm} has the lowest CRPS, and {most.algorithm} the most wins."
         shown = " and ".join(names) if len(names) == 2 else f"{len(names)} algorithms"
         return Answer("Who wins?", f"A tie: {shown}", detail)
     if first.datasets < total:
-        detail += f", but on only {first.datasets} of {total} datasets"
+        detail += f", but took part in only {first.datasets} of {total} datasets"
         if len(broad := ranked[ranked.datasets == total]):
             best = broad.iloc[0]
             detail += (
@@ -54,37 +59,49 @@ def _winner(scores: Scores, ranked: pd.DataFrame) -> Answer:
     return Answer("Who wins?", first.algorithm, f"{detail}.")
 
 
-def _margin(first: pd.Series, second: pd.Series, tests: pd.DataFrame, by_unit: bool) -> Answer:
-    points = 100 * (first.win_rate - second.win_rate)
-    detail = f"In win rate, over {second.algorithm}."
-    for duel in tests[(tests.opponent == second.algorithm) & by_unit].itertuples():
-        detail += f" Unit by unit: {duel.wins:,} won, {duel.losses:,} lost, {duel.ties:,} tied."
-    size = figure(round(points, 9), 2)
-    return Answer("By how much?", f"{size} point" + "s" * (size != "1"), detail)
+def _place(own: pd.Series, ranked: pd.DataFrame) -> Answer:
+    shared = (ranked["rank"] == own["rank"]).sum() > 1
+    detail = f"It wins {percent(own.win_rate)} of its comparisons."
+    if own.algorithm != (first := ranked.iloc[0]).algorithm:
+        detail += f" {first.algorithm} is first."
+    place = f"{'=' * bool(shared)}{own['rank']} of {len(ranked)}"
+    return Answer(f"Where does {own.algorithm} rank?", place, detail)
 
 
-def _evidence(scores: Scores, ranked: pd.DataFrame, tests: pd.DataFrame) -> Answer:
-    question, level = "Is it real?", scores.settings.significance
+def _margin(own: pd.Series, rival: pd.Series, tests: pd.DataFrame, by_unit: bool) -> Answer:
+    points = round(100 * (own.win_rate - rival.win_rate), 9)
+    detail = f"In win rate, {'over' if points >= 0 else 'against'} {rival.algorithm}."
+    pair = [own.algorithm, rival.algorithm]
+    for duel in tests[
+        tests.algorithm.isin(pair) & tests.opponent.isin(pair) & by_unit
+    ].itertuples():
+        won, lost = (duel.wins, duel.losses)[:: 1 if duel.algorithm == own.algorithm else -1]
+        detail += f" Unit by unit: {won:,} won, {lost:,} lost, {duel.ties:,} tied."
+    size = figure(abs(points), 2)
+    answer = f"{size} point" + "s" * (size != "1") + " behind" * bool(points < 0)
+    return Answer("By how much?", answer, detail)
+
+
+def _evidence(scores: Scores, own: pd.Series, ranked: pd.DataFrame, tests: pd.DataFrame) -> Answer:
+    question, level = "Is the lead significant?", scores.settings.significance
     if tests.empty:
         return Answer(question, "Not tested", "This ranking gives no evidence unit by unit.")
-    units, noun = scores.draws
-    if units < (needed := units_needed(len(ranked), level)):
+    (units, noun), focused = scores.draws, own.algorithm == scores.settings.focus
+    if units < (needed := units_needed(len(ranked), level, focused)):
         detail = f"{counted(units, noun)} cannot separate {len(ranked)} algorithms; {needed} could."
         return Answer(question, f"Too few {noun}s to tell", detail)
-    clear = tests.opponent[tests.significant & (tests.share > 0.5)]
-    if doubted := unconfirmed(ranked.algorithm.iloc[0], tests, scores.settings):
-        detail = f"The mean CRPS does not confirm its lead over {some(doubted, 3)}."
-        return Answer(
-            question, "Only in part" if len(doubted) < len(clear) else "In wins only", detail
-        )
-    beaten, rivals, method = len(clear), len(ranked) - 1, f"at {100 * level:g}%."
-    if beaten == rivals:
-        return Answer(question, "Yes", f"Its lead over every rival is significant {method}")
-    if not beaten:
-        return Answer(question, "Not shown", f"No lead over a rival is significant {method}")
-    close = some(ranked.algorithm[1:][~ranked.algorithm[1:].isin(clear)].tolist(), 3)
-    detail = f"Its lead is significant {method[:-1]}, except over {close}."
-    return Answer(question, f"Against {beaten} of {rivals}", detail)
+    won, lost, _ = leads(own.algorithm, tests)
+    rivals, method = len(ranked) - 1, f"at {100 * level:g}%"
+    if lost:
+        detail = f"It is significantly behind {some(lost, 3)}, {method}."
+        return Answer("Whom does it beat in wins?", f"{len(won)} of {rivals}", detail)
+    if len(won) == rivals:
+        return Answer(question, "Yes", f"Its lead over every rival is significant {method}.")
+    if not won:
+        return Answer(question, "No", f"No lead over a rival is significant {method}.")
+    close = some([name for name in ranked.algorithm if name not in (*won, own.algorithm)], 3)
+    detail = f"Its lead is significant {method}, except over {close}."
+    return Answer(question, f"Against {len(won)} of {rivals}", detail)
 
 
 def _intervals(scores: Scores, algorithm: str) -> Answer:

@@ -24,8 +24,9 @@ from harness.text import counted, decimals, printable
 if TYPE_CHECKING:
     from harness.report.contents import Section
 
-_NUMBER = re.compile(r">?(-?(?:inf|\d+\.?\d*(?:e-?\d+)?))")
+_NUMBER = re.compile(r"[>=]?(-?(?:inf|\d+\.?\d*(?:e-?\d+)?))")
 _ASKED = {
+    "Learning curve": "learning curve",
     "Replacement policy": "costs",
     "Calibration": "calibration",
     "Requirements": "requirements",
@@ -54,11 +55,14 @@ def html(
         scope=_scope(scores),
         answers=answers(scores),
         boards=boards,
+        errors={name: text_tables.errors_sheet(scores, name) for name in boards},
         gists={name: _gist(scores, name) for name in boards},
         overall=text_tables.overall_sheet(scores) if several else None,
         winners=text_tables.winners_sheet(scores) if several else None,
         extras=extras,
-        asked_for=" and ".join(_ASKED[sheet.title.split(":")[0]] for sheet in extras).capitalize(),
+        asked_for=" and ".join(
+            dict.fromkeys(_ASKED[s.title.split(":")[0]] for s in extras)
+        ).capitalize(),
         legend=lambda sheet: text_tables.legend(scores, [*sheet.header, "Weight"]),
         sides=sides,
         keys={n: (s.colour, _SIGNS[s.marker]) for n, s in plots.styles(scores).items()},

@@ -1,23 +1,38 @@
 """The leaderboards as cells of text, for the terminal, Markdown and the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
 
+from harness.scoring.measuring import all_metrics
+from harness.scoring.overall import is_error
 from harness.scoring.scores import Scores
-from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings, flag, written
+from harness.scoring.settings import HIERARCHY, PRESENTATION, WHOLE_LIFE, Settings, flag, written
 from harness.scoring.tables import skill_of
+from harness.scoring.wins import CENSORED
 from harness.text import counted, decimals, figure, markdown, percent, some
 
-_LEARNS = "Learns from"
+_LEARNS, _SOURCE = "Learns from", "Source"
+_ABBREVIATIONS = {
+    *("rmse", "mse", "mae", "mape", "rmspe", "ssd", "mad", "crps", "ph", "ra", "cra", "phm08"),
+    *("asie", "acc", "hpr", "roi"),
+}
 _MEANINGS = {
     _LEARNS: "the training fleet, the unit's own trend, both, or pretraining elsewhere",
     "PH": "prognostic horizon",
     "Cone": "units that pass alpha-lambda",
     "RA": "relative accuracy",
+    "Lasting PH": "the share of life for which predictions stay in the horizon band",
+    "In cone": "predictions that pass alpha-lambda",
+    "Median RA": "relative accuracy over all predictions",
     "Conv.": "convergence",
+    "Rel. CRPS": "the geometric mean of crps_censored, over that of the first",
+    "All CRPS": "crps_censored, which covers all predictions, on running units too",
+    "Skill SD": "its standard deviation over the repeats",
+    "Filled": "datasets not entered, on which fleet-life's results stand in",
     "Qual.": "units whose medians stay near the truth",
     "Log CRPS": "relative error of the whole distribution",
     "Skill": "CRPS skill over fleet-life",
@@ -42,6 +57,8 @@ class Sheet:
     left: Sequence[int] = (1,)
     values: pd.DataFrame | None = field(default=None, compare=False)
     spare: Sequence[str] = ()
+    #: The (row, column) of the cells that an export sets in bold.
+    bold: Collection[tuple[int, int]] = ()
 
     def fitted(self, width: int) -> "Sheet":
         """Without the spare columns that would make it wider than `width` characters."""
@@ -63,7 +80,7 @@ class _Column:
 
 
 def _of(name: str, shown: Callable[[Any], str]) -> _Column:
-    return _Column(lambda row: shown(getattr(row, name)), [name])
+    return _Column(lambda row: shown(getattr(row, name, None)), [name])
 
 
 def dataset_title(scores: Scores, dataset: str) -> str:
@@ -86,36 +103,71 @@ def _dependence(row: Any) -> list[str]:
 
 
 def overall_sheet(scores: Scores) -> Sheet:
-    """The leaderboard over all datasets: the hierarchy's four levels, then wins and skill."""
-    synthetic = scores.datasets.groupby("dataset").synthetic.first()
+    """The leaderboard over all datasets: the hierarchy's four levels, then what ranks."""
+    counts = scores.datasets[scores.datasets.weight > 0]
+    synthetic = counts.groupby("dataset").synthetic.first()
     parts = scores.leaderboard.assign(reference=False), scores.references.assign(reference=True)
     board = pd.concat(parts, ignore_index=True).query("datasets > 0")
-    columns = _names(scores) | {"PH": _of("ph_share", percent)}
-    columns["Cone"] = _of("alpha_lambda", percent)
-    columns |= {"RA": _of("ra", decimals), "Conv.": _of("convergence", decimals)}
-    columns |= _wins(scores) | _skill("skill", board)
-    if synthetic.nunique() == 2:
-        columns["Real"] = _of("win_rate_real", percent)
-        columns["Synth."] = _of("win_rate_synthetic", percent)
-    if board.datasets.nunique() > 1:
+    columns = _names(scores, board)
+    if not scores.settings.metrics:
+        columns["Lasting PH"] = _of("ph_lasting_share", percent)
+        columns["In cone"] = _of("alpha_share", percent)
+        columns |= {"Median RA": _of("ra_median", decimals), "Conv.": _of("convergence", decimals)}
+    columns |= _wins(scores)
+    if board.relative_crps.notna().any():
+        columns["Rel. CRPS"] = _of("relative_crps", decimals)
+    if not scores.settings.metrics:
+        columns |= _skill("skill", board)
+        if synthetic.nunique() == 2:
+            columns["Real"] = _of("win_rate_real", percent)
+            columns["Synth."] = _of("win_rate_synthetic", percent)
+    columns |= (asked := _asked(scores, board, columns))
+    if board.filled_in.any():
+        columns["Filled"] = _of("filled_in", lambda count: str(count or "-"))
+    elif board.datasets.nunique() > 1:
         columns["Sets"] = _of("datasets", str)
     if (board.answered < 1).any():
         columns["Answered"] = _of("answered", _answered)
     kinds = f"{(~synthetic).sum()} real and {synthetic.sum()} synthetic"
     title = f"Leaderboard over {counted(len(synthetic), 'dataset')}"
     sheet = _sheet(f"{title}: {kinds}" if synthetic.any() else title, columns, board)
-    return replace(
-        sheet, spare=("Sets", "Synth.", "Real", _interval_name(scores), "Skill CI", _LEARNS)
-    )
+    spare = ["Sets", "Synth.", "Real", "Skill CI", _LEARNS, _interval_name(scores), _SOURCE]
+    spare += ["Answered", "Skill", "Filled"]
+    return replace(sheet, spare=[name for name in spare if name not in asked])
 
 
 def dataset_sheet(scores: Scores, dataset: str) -> Sheet:
     """One dataset's leaderboard."""
-    rows = scores.datasets[scores.datasets.dataset == dataset]
+    rows = _rows_of(scores, dataset)
     rule = rows.ranked_by.iloc[0]
-    columns = _names(scores) | _wins(scores) | _skill(skill_of(rule), rows)
-    if rule == "crps_censored":
-        columns["Censored CRPS"] = _of(rule, figure)
+    columns = _names(scores, rows) | _wins(scores)
+    if rule in (WHOLE_LIFE, CENSORED) and CENSORED in rows:
+        columns["All CRPS"] = _of(CENSORED, figure)
+    if not scores.settings.metrics:
+        columns |= _usual(scores, dataset, rows)
+    if (rows.repeats > 1).any() and {"Skill", "crps_skill"} & {*columns, *scores.shown_metrics}:
+        columns["Skill SD"] = _of("crps_skill_sd", lambda sd: figure(sd, 2))
+    columns |= (asked := _asked(scores, rows, columns))
+    if (rows.answered < 1).any():
+        columns["Answered"] = _of("answered", _answered)
+    spare = ["q", "CRA", "Conv.", "Qual.", "CRPS", "Log CRPS", "Skill CI", _LEARNS, "Cover"]
+    spare += [_SOURCE, "RA", "Cone"]
+    kept = {*scores.shown_metrics, rule}
+    spare = [
+        n for n in spare if n in columns and n not in asked and not kept & {*columns[n].fields}
+    ]
+    return replace(_sheet(dataset_title(scores, dataset), columns, rows), spare=spare)
+
+
+def _rows_of(scores: Scores, dataset: str) -> pd.DataFrame:
+    rows = scores.datasets[scores.datasets.dataset == dataset]
+    return rows.merge(scores.computation, how="left", on=["dataset", "algorithm"])
+
+
+def _usual(scores: Scores, dataset: str, rows: pd.DataFrame) -> dict[str, _Column]:
+    """The columns of a dataset's leaderboard without `--metrics`."""
+    rule = rows.ranked_by.iloc[0]
+    columns = _skill(skill_of(rule), rows)
     if rule in (WHOLE_LIFE, "log_crps") and "log_crps" in rows:
         columns |= {"Qual.": _of("qualified", percent), "Log CRPS": _of("log_crps", figure)}
     if scores.protocols()[dataset]["predictions"] > rows.units.iloc[0]:
@@ -125,14 +177,33 @@ def dataset_sheet(scores: Scores, dataset: str) -> Sheet:
     columns |= {"Cone": _of("alpha_lambda", percent), "RA": _of("ra", decimals)}
     columns |= {"CRA": _of("cra", decimals), "Conv.": _of("convergence", decimals)}
     columns |= {"CRPS": _of("crps", figure), "Cover": _of("coverage_90", percent)}
-    columns["q"] = _of("q", decimals)
-    if (rows.answered < 1).any():
-        columns["Answered"] = _of("answered", _answered)
-    spare = ["q", "CRA", "Conv.", "Qual.", "CRPS", "Log CRPS", "Skill CI", _LEARNS, "Cover"]
-    spare += ["RA", "Cone"]
-    if rule == "log_crps":
-        spare.remove("Log CRPS")
-    return replace(_sheet(dataset_title(scores, dataset), columns, rows), spare=spare)
+    return columns | {"q": _of("q", decimals)}
+
+
+def _asked(scores: Scores, rows: pd.DataFrame, present: dict[str, _Column]) -> dict[str, _Column]:
+    """The columns of `--metrics` and `--rank-by` that are not there yet."""
+    shown = {name for column in present.values() for name in column.fields}
+    names = [name for name in scores.shown_metrics if name in rows and name not in shown]
+    heads = {name: metric_heading(name) for name in names}
+    return {name if head in present else head: _of(name, figure) for name, head in heads.items()}
+
+
+def metric_heading(name: str) -> str:
+    """A metric's name above a column: in capitals if it is an abbreviation."""
+    return name.upper() if name in _ABBREVIATIONS else name
+
+
+def errors_sheet(scores: Scores, dataset: str) -> Sheet:
+    """The conventional errors of the point estimate."""
+    rows = _rows_of(scores, dataset)
+    columns = {"Algorithm": _of("algorithm", str)}
+    names = [name for name in ("rmse", "mae", "mape", "bias") if name in rows]
+    heads = {"mape": "MAPE (%)", "bias": "Bias"}
+    columns |= {heads.get(name, metric_heading(name)): _of(name, figure) for name in names}
+    columns["Answered"] = _of("answered", _answered)
+    unit = scores.run.datasets[dataset].time_unit
+    title = f"Errors of the {scores.settings.location} RUL" + f", in {unit}" * bool(unit)
+    return _sheet(title, columns, rows, (0,))
 
 
 def winners_sheet(scores: Scores) -> Sheet:
@@ -145,15 +216,20 @@ def winners_sheet(scores: Scores) -> Sheet:
         span = f"{figure(lives.min())} to {figure(lives.max())}"
         shown = ", ".join(map(figure, lives)) if len(lives) <= 3 else span
         kind = ", ".join(["synthetic" if best.synthetic else "real", *_dependence(best)])
-        weight, first = f"{best.weight:.2f}", "-" if best.reference else best.algorithm
+        own = scores.datasets[scores.datasets.dataset == dataset]
+        weight, first = (
+            f"{best.weight:.2f}",
+            some(own.algorithm[own["rank"].eq(1).fillna(False)], 2),
+        )
+        first = first or "-"
         rows.append([dataset, kind, str(best.units), shown, weight, best.ranked_by, first])
     header = ["Dataset", "Data", "Units", "Lives", "Weight", "Ranked by", "First"]
     return Sheet("Datasets", header, rows, (0, 1, 5, 6), spare=("Lives", "Units"))
 
 
 def extra_sheets(scores: Scores) -> list[Sheet]:
-    """The tables that options ask for: costs, calibration at several RULs, and requirements."""
-    sheets, rows = [], scores.datasets
+    """The tables that options ask for: learning curves, costs, calibration and requirements."""
+    sheets, rows = [_curve_sheet(scores, name) for name in scores.learning_curves], scores.datasets
     keys: dict[str, _Column] = {"Algorithm": _of("algorithm", str)}
     if rows.dataset.nunique() > 1:
         keys = {"Dataset": _of("dataset", str)} | keys
@@ -185,6 +261,25 @@ def extra_sheets(scores: Scores) -> list[Sheet]:
     return sheets
 
 
+def curve_metric(scores: Scores) -> str:
+    """What a learning curve shows. Skill would not do, as the baseline learns too."""
+    return next((name for name in scores.shown_metrics if name in scores.datasets), "crps")
+
+
+def _curve_sheet(scores: Scores, dataset: str) -> Sheet:
+    points, metric = scores.learning_curves[dataset], curve_metric(scores)
+    rows = scores.datasets[scores.datasets.dataset.isin(points)]
+    order = dict.fromkeys([*rows.algorithm[rows.dataset == points[-1]], *rows.algorithm])
+    grid = rows.pivot(index="algorithm", columns="dataset", values=metric).loc[list(order), points]
+    sizes = [f"{scores.run.datasets[name].train_units:.0f}" for name in points]
+    heads = [
+        f"all ({size})" if n == dataset else size for n, size in zip(points, sizes, strict=True)
+    ]
+    title = f"Learning curve: {metric_heading(metric)} on {dataset}, by size of the training set"
+    cells = [[str(name), *map(figure, values)] for name, *values in grid.itertuples()]
+    return Sheet(title, ["Algorithm", *heads], cells, (0,))
+
+
 def legend(scores: Scores, columns: Sequence[str]) -> str:
     """What the short column names mean, and the settings behind them."""
     settings = scores.settings
@@ -193,13 +288,18 @@ def legend(scores: Scores, columns: Sequence[str]) -> str:
     if order and (scores.datasets.ranked_by != settings.rule).any():
         wins += ", or of opponents beaten where a mean score ranks"
     meanings = {"Wins": wins} | _MEANINGS
-    if "Weight" in columns:
-        meanings["PH"] += ", overall as a share of life"
+    if {"Rel. CRPS", "All CRPS"} & {*columns} and settings.rule == WHOLE_LIFE:
+        meanings = {"#": "1 + the algorithms that are ahead both in wins and in CRPS"} | meanings
     said = [f"{name}: {text}" for name, text in meanings.items() if name in columns]
+    errors = [metric_heading(n) for n in scores.shown_metrics if is_error(all_metrics()[n])]
+    if len(scores.verdicts) > 1 and (errors := [name for name in errors if name != "convergence"]):
+        said.append(f"over several datasets, {', '.join(errors)} are weighted geometric means")
     if len(scores.references):
         said.append("ref: a control or yardstick, which plays the others but is not ranked")
     shown = ["alpha", "ph_alpha", "beta", *["lam"] * (settings.lambda_before is None)]
-    shown += [n for n in settings.differences(Settings()) if n not in (*shown, "require", "costs")]
+    shown += [
+        n for n in settings.differences(Settings()) if n not in (*shown, *PRESENTATION, "costs")
+    ]
     options = (f"{flag(n)} {written(getattr(settings, n))}".removesuffix(" True") for n in shown)
     return f"{'; '.join(said)}. Scored with {' '.join(options)}."
 
@@ -214,6 +314,10 @@ def notes(scores: Scores) -> list[str]:
         groups = units.groupby("dataset", sort=False).unit
         if len(units):
             said.append(f"{label}: {'; '.join(f'{some(u)} in {d}' for d, u in groups)}.")
+    for count, own in scores.datasets[scores.datasets.repeats > 1].groupby("repeats"):
+        said.append(f"The scores of {some(own.algorithm.unique())} are means over {count} seeds.")
+    if {*scores.shown_metrics} & {*scores.computation} and (names := timed_elsewhere(scores)):
+        said.append(f"Times and memory were measured on another machine for {some(names)}.")
     everywhere = scores.datasets.dataset.nunique()
     for name, own in scores.not_applicable.groupby("algorithm", sort=False):
         where = some(own.dataset) if len(own) < everywhere or len(own) == 1 else "any dataset"
@@ -225,35 +329,52 @@ def notes(scores: Scores) -> list[str]:
     return said + [f"Left out {row.dataset}: {row.reason}" for row in scores.skipped.itertuples()]
 
 
+def timed_elsewhere(scores: Scores) -> list[str]:
+    """The algorithms whose computation was measured on another machine."""
+    return list(scores.computation.algorithm[scores.computation.other_machine].unique())
+
+
 def markdown_table(sheet: Sheet) -> str:
     """A sheet without its title."""
     rule = ["---" if index in sheet.left else "--:" for index in range(len(sheet.header))]
     header, *rows = ([markdown(cell) for cell in row] for row in (sheet.header, *sheet.rows))
+    for row, column in sheet.bold:
+        rows[row][column] = f"**{rows[row][column]}**"
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
 def markdown_leaderboard(scores: Scores) -> str:
     """The text of leaderboard.md."""
     sheets = [(dataset_sheet(scores, name), v) for name, v in scores.verdicts.items()]
+    errors = {
+        sheet.title: errors_sheet(scores, name)
+        for (sheet, _), name in zip(sheets, scores.verdicts, strict=True)
+    }
     if len(sheets) > 1:
         sheets[:0] = (overall_sheet(scores), scores.verdict), (winners_sheet(scores), "")
     sheets += [(sheet, "") for sheet in extra_sheets(scores)]
-    parts = ["# Leaderboard"]
+    parts = ["# Leaderboard", markdown(scores.benchmark.get("label", ""))]
     for sheet, verdict in sheets:
         parts += [f"## {markdown(sheet.title)}", markdown(verdict), markdown_table(sheet)]
+        if own := errors.get(sheet.title):
+            parts += [f"{markdown(own.title)}:", markdown_table(own)]
     remarks = [legend(scores, [name for s, _ in sheets for name in s.header]), *notes(scores)]
     parts += ["## Notes", "\n".join(f"- {markdown(remark)}" for remark in remarks)]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def _names(scores: Scores) -> dict[str, _Column]:
+def _names(scores: Scores, rows: pd.DataFrame) -> dict[str, _Column]:
+    shared = set(rows["rank"][rows["rank"].duplicated()].dropna())
+
     def rank(row: Any) -> str:
         unranked = "ref" if row.reference else "n/a"
-        return unranked if pd.isna(row.rank) else str(row.rank)
+        return unranked if pd.isna(row.rank) else f"{'=' * (row.rank in shared)}{row.rank}"
 
     columns = {"#": _Column(rank, ["rank"]), "Algorithm": _of("algorithm", str)}
     if len({scores.learns_from.get(name) for name in scores.leaderboard.algorithm} - {None}) > 1:
         columns[_LEARNS] = _Column(lambda row: scores.learns_from.get(row.algorithm, "-"), [])
+    if claimed := set(scores.leaderboard.algorithm[scores.leaderboard.self_reported]):
+        columns[_SOURCE] = _Column(lambda row: "self-reported" * (row.algorithm in claimed), [])
     return columns
 
 
@@ -289,9 +410,11 @@ def _sheet(
 ) -> Sheet:
     fields = [name for column in columns.values() for name in column.fields]
     needed = rows.filter(items=list(dict.fromkeys([*fields, "reference"])))
-    cells = [[column.cell(row) for column in columns.values()] for row in needed.itertuples()]
-    left = [*left, *(place for place, name in enumerate(columns) if name == _LEARNS)]
-    return Sheet(title, list(columns), cells, left, rows[fields])
+    # Not `itertuples`, which renames a user's metric whose name is no identifier.
+    records = [SimpleNamespace(**row) for row in needed.to_dict("records")]
+    cells = [[column.cell(row) for column in columns.values()] for row in records]
+    left = [*left, *(place for place, name in enumerate(columns) if name in (_LEARNS, _SOURCE))]
+    return Sheet(title, list(columns), cells, left, rows.reindex(columns=fields))
 
 
 def _answered(share: float) -> str:

@@ -57,6 +57,9 @@ class DatasetInfo:
 
     `horizon` None means three times the longest life. Predictions from a file set nothing here.
     `signals` holds the monotonicity, trendability and prognosability of a user's own columns.
+    `train_on` names the other datasets that the models were fitted on, if any. A point of a
+    learning curve has the name of the whole dataset in `curve_of`, and the number of its training
+    groups (or units, if there are no groups) in `train_units`.
     """
 
     synthetic: bool = False
@@ -74,6 +77,12 @@ class DatasetInfo:
     about: Mapping[str, str] = field(default_factory=dict)
     stop_at: float | None = None
     signals: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
+    train_on: Sequence[str] = ()
+    curve_of: str | None = None
+    train_units: float | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(train_on=tuple(self.train_on))
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,9 @@ class AlgorithmInfo:
     and is there only so that `crps_skill` can be computed. On the datasets that its shipped
     weights were `trained_on`, an entrant is only a reference. `learns_from` is the algorithm's
     own word. `choices` holds the parameters that a tuned algorithm chose, by dataset and fold.
+    `parameters` are those of the instance, and `libraries` the versions of what its code imports.
+    `seeds` has one seed for each repeat. `machine` is where its computation times were measured.
+    It is `self_reported` if its author made the predictions, and could have seen the test units.
     """
 
     role: str = "entrant"
@@ -91,9 +103,15 @@ class AlgorithmInfo:
     trained_on: Sequence[str] = ()
     learns_from: str = ""
     choices: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    libraries: Mapping[str, str] = field(default_factory=dict)
+    seeds: Sequence[int] = ()
+    machine: str = ""
+    citation: str = ""
+    self_reported: bool = False
 
     def __post_init__(self) -> None:
-        vars(self).update(trained_on=tuple(self.trained_on))
+        vars(self).update(trained_on=tuple(self.trained_on), seeds=tuple(self.seeds))
 
     def has_seen(self, dataset: str) -> bool:
         """Whether it was trained on that dataset, with whatever parameters or stop."""
@@ -110,6 +128,10 @@ class Run:
     `skipped` lists the datasets that could not be loaded, and `set_aside` the readings of a
     user's files that are not in `curves`. Each of `conditions` has a number or a label. `curves`
     holds the units' values over time, and not their `Curves`.
+
+    `repeats` holds the predictions under further seeds, by (dataset, algorithm), for that pair's
+    rows in order. `benchmark` is the frozen suite that was run, if any, and `focus` the algorithm
+    that the verdict is about by default. `origins` says how the predictions were made.
     """
 
     predictions: pd.DataFrame
@@ -126,6 +148,10 @@ class Run:
     details: pd.DataFrame = field(default_factory=lambda: table("details"))
     conditions: pd.DataFrame = field(default_factory=lambda: table("conditions"))
     set_aside: pd.DataFrame = field(default_factory=lambda: table("set_aside"))
+    repeats: Mapping[tuple[str, str], Sequence[Forecasts]] = field(default_factory=dict)
+    benchmark: str | None = None
+    focus: str | None = None
+    origins: Sequence[Mapping[str, Any]] = ()
 
     def __repr__(self) -> str:
         return (
@@ -140,6 +166,11 @@ class Run:
         )
         absent = {algorithm for own, algorithm in pairs if own == dataset}
         return [name for name in self.algorithms if name not in absent]
+
+    def rows_of(self, dataset: str, algorithm: str) -> Ints:
+        """The rows of `predictions` that hold one algorithm on one dataset."""
+        keys = self.predictions
+        return np.flatnonzero((keys.dataset == dataset) & (keys.algorithm == algorithm))
 
     def forecasts_at(self, rows: Ints) -> Forecasts:
         """`forecasts.take(rows)`, without a search of the many blocks that hold none of them."""
@@ -172,7 +203,8 @@ class Run:
             for name in ("predictions", "usage", "failures")
         }
         forecasts = self.forecasts.take(np.flatnonzero(others(self.predictions)))
-        return replace(self, forecasts=forecasts, **tables)
+        repeats = {pair: own for pair, own in self.repeats.items() if pair != (dataset, algorithm)}
+        return replace(self, forecasts=forecasts, repeats=repeats, **tables)
 
 
 def merge(runs: Sequence[Run]) -> Run:
@@ -217,6 +249,9 @@ def merge(runs: Sequence[Run]) -> Run:
         datasets=datasets,
         algorithms=algorithms,
         seed=runs[0].seed,
+        repeats={pair: own for run in runs for pair, own in run.repeats.items()},
+        benchmark=next((run.benchmark for run in runs if run.benchmark), None),
+        origins=[origin for run in runs for origin in run.origins],
         **tables,
     )
 

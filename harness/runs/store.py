@@ -1,30 +1,35 @@
 """The part of a run's folder that keeps the run itself. docs/scoring.md lists its files."""
 
-import platform
 from collections.abc import Mapping
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from harness import __version__
+from harness.distributions import Forecasts
 from harness.distributions.parquet import read_forecasts, write_forecasts
 from harness.errors import InputError
 from harness.files import file_sha256
-from harness.runs import manifests
+from harness.runs import manifests, provenance
 from harness.runs.record import COLUMNS, AlgorithmInfo, DatasetInfo, Run, table
 from harness.runs.usage import release_memory
 from harness.text import unguarded
 
-RUN_FORMAT = 2
+RUN_FORMAT = 3
 MANIFEST = "manifest.json"
 PREDICTIONS = "predictions.parquet"
 
 _RECORD = {name: f"record/{name}.parquet" for name in COLUMNS if name != "predictions"}
 _ONLY_WITH_ROWS = ("conditions", "set_aside")
-_PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "pyarrow", "matplotlib")
+#: The columns of names in a score table, where they are not `dataset` and `algorithm`.
+_NAMES = {
+    **dict.fromkeys(("units", "censoring"), ("dataset", "algorithm", "unit")),
+    **dict.fromkeys(("leaderboard", "references"), ("algorithm",)),
+}
+_REPEATS = "record/repeats.parquet"
+#: The files that only some runs have.
+OPTIONAL = (_REPEATS, *(_RECORD[name] for name in _ONLY_WITH_ROWS))
 
 
 def run_folder(path: Path) -> Path | None:
@@ -48,7 +53,8 @@ def load_run(folder: str | Path) -> Run:
     for name in _ONLY_WITH_ROWS:
         if record[name] not in manifest["files"]:
             del record[name]
-    for name in (PREDICTIONS, *record.values()):
+    repeated = _REPEATS in manifest["files"]
+    for name in (PREDICTIONS, *record.values(), *[_REPEATS] * repeated):
         if name not in manifest["files"]:
             raise InputError(
                 f"{folder} holds scores but no predictions. To rank against them, use --against."
@@ -66,6 +72,10 @@ def load_run(folder: str | Path) -> Run:
         datasets={name: DatasetInfo(**info) for name, info in manifest["datasets"].items()},
         algorithms={name: AlgorithmInfo(**info) for name, info in manifest["algorithms"].items()},
         seed=manifest["seed"],
+        repeats=_read_repeats(folder / _REPEATS) if repeated else {},
+        benchmark=manifest.get("suite"),
+        # Formats 1 and 2 recorded only the versions.
+        origins=manifest.get("origins", [{"versions": manifest.get("versions", {})}]),
         **tables,
     )
 
@@ -81,10 +91,12 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def read_scores(folder: Path, name: str) -> pd.DataFrame:
-    """One of the folder's score tables."""
-    path = folder / f"{name}.csv"
-    text = ("dataset", "algorithm", "unit")[: 3 if name in ("units", "censoring") else 2]
+    """One of the folder's score tables. Published scores may have it as Parquet."""
+    path = scores_file(folder, name)
+    text = _NAMES.get(name, ("dataset", "algorithm"))
     try:
+        if path.suffix == ".parquet":
+            return pd.read_parquet(path)
         rows = pd.read_csv(
             path,
             dtype=dict.fromkeys(text, "str"),
@@ -94,6 +106,12 @@ def read_scores(folder: Path, name: str) -> pd.DataFrame:
         return rows.assign(**{column: unguarded(rows[column]) for column in text})
     except (ValueError, KeyError, AttributeError) as error:
         raise InputError(f"{path} is damaged, or is not a table of scores ({error!r}).") from error
+
+
+def scores_file(folder: Path, name: str) -> Path:
+    """Where a score table is."""
+    packed = folder / f"{name}.parquet"
+    return packed if packed.is_file() else folder / f"{name}.csv"
 
 
 def write_run(run: Run, folder: Path, scoring: Mapping[str, Any]) -> list[str]:
@@ -110,19 +128,39 @@ def write_run(run: Run, folder: Path, scoring: Mapping[str, Any]) -> list[str]:
     }
     for name, file in record.items():
         getattr(run, name).to_parquet(folder / file, index=False, compression="zstd")
-    files = {name: file_sha256(folder / name) for name in (PREDICTIONS, *record.values())}
+    names = [PREDICTIONS, *record.values()]
+    if run.repeats:
+        _write_repeats(run, folder / _REPEATS)
+        names.append(_REPEATS)
+    files = {name: file_sha256(folder / name) for name in names}
     content = {
+        "command": provenance.command(),
+        "suite": run.benchmark,
         "seed": run.seed,
         **scoring,
         "datasets": {name: asdict(info) for name, info in run.datasets.items()},
         "algorithms": {name: asdict(info) for name, info in run.algorithms.items()},
-        "versions": _versions(),
+        "origins": run.origins,
+        "versions": provenance.versions(),
         "files": files,
     }
     (folder / MANIFEST).write_bytes(manifests.manifest_text(RUN_FORMAT, content).encode())
     return [*files, MANIFEST]
 
 
-def _versions() -> dict[str, str]:
-    own = {"prognostics-harness": __version__, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in _PACKAGES}
+def _write_repeats(run: Run, path: Path) -> None:
+    keys = [
+        run.predictions.iloc[run.rows_of(*pair)].assign(repeat=number)
+        for pair, own in run.repeats.items()
+        for number in range(2, len(own) + 2)
+    ]
+    forecasts = Forecasts.concat([each for own in run.repeats.values() for each in own])
+    write_forecasts(path, pd.concat(keys, ignore_index=True), forecasts)
+
+
+def _read_repeats(path: Path) -> dict[tuple[str, str], list[Forecasts]]:
+    keys, forecasts = read_forecasts(path)
+    repeats: dict[tuple[str, str], list[Forecasts]] = {}
+    for (dataset, algorithm, _), rows in keys.groupby(["dataset", "algorithm", "repeat"]):
+        repeats.setdefault((dataset, algorithm), []).append(forecasts.take(rows.index.to_numpy()))
+    return repeats

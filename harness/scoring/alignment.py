@@ -17,7 +17,7 @@ from harness.distributions.fitting import approximated
 from harness.errors import InputError
 from harness.fleet import HORIZON_IN_LIVES
 from harness.runs.record import BASELINE, COLUMNS, DatasetInfo, Run
-from harness.scoring.censoring import Cohort, Observation
+from harness.scoring.censoring import Cohort, Observation, Pooled
 from harness.scoring.groups import Groups
 from harness.scoring.settings import Settings
 from harness.scoring.trial import SLACK, Trial
@@ -150,9 +150,28 @@ class Alignment:
         """At how many of the common times an algorithm has no row at all."""
         return int(np.count_nonzero(self._all.index(algorithm) < 0))
 
-    def trial(self, algorithm: str) -> Trial:
-        """An algorithm's predictions, as far as the settings score them."""
-        trial = self._with_forecasts(algorithm, self._settings.approximate)
+    def silence(self) -> Trial:
+        """The trial of an algorithm that gave no answer at all."""
+        return _scored_part(self._blank)
+
+    def borrow_baseline(self, crps: Floats, censored: Pooled | None) -> None:
+        """Take the baseline's mean scores on each unit from elsewhere, unless it ran here.
+
+        Each row gets its unit's mean, which gives the right skill if all due rows are scored.
+        """
+        blank, due = self._blank, self.due()
+        if blank.baseline is not None or self._settings.windowed:
+            return
+        by_unit = pd.Series(crps, due.units).reindex(blank.units).to_numpy()
+        cohort = blank.cohort
+        if censored:
+            means = censored.totals / np.maximum(censored.counts, 1)
+            cohort = replace(cohort, baseline=means[cohort.unit])
+        self._blank = replace(blank, baseline=by_unit[blank.unit], _cohort=cohort)
+
+    def trial(self, algorithm: str, repeat: int = 0) -> Trial:
+        """An algorithm's predictions, as far as the settings score them. Repeats count from 0."""
+        trial = self._with_forecasts(algorithm, self._settings.approximate, repeat)
         trial = replace(trial, usage=self._usage.get(algorithm, {}))
         if self._settings.own_times:
             due = self._failed.index(algorithm) >= 0
@@ -178,9 +197,16 @@ class Alignment:
             )
             self._all, self._blank = times, replace(self._blank, _cohort=cohort)
 
-    def _with_forecasts(self, algorithm: str, components: int | None = None) -> Trial:
+    def _with_forecasts(
+        self, algorithm: str, components: int | None = None, repeat: int = 0
+    ) -> Trial:
         def on(times: _Times) -> Forecasts:
-            forecasts = self._run.forecasts_at(times.index(algorithm))
+            rows, pair = times.index(algorithm), (self._blank.dataset, algorithm)
+            if repeat:
+                own = np.where(rows < 0, -1, self._run.rows_of(*pair).searchsorted(rows))
+                forecasts = self._run.repeats[pair][repeat - 1].take(own)
+            else:
+                forecasts = self._run.forecasts_at(rows)
             return approximated(forecasts, components) if components else forecasts
 
         cohort = self._blank._cohort and replace(self._blank._cohort, forecasts=on(self._all))

@@ -1,7 +1,7 @@
 """Applies every registered metric to a trial."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from harness import registry
 from harness.arrays import Floats
 from harness.containment import Failure, stdout_to_stderr
-from harness.errors import InputError
+from harness.errors import InputError, unknown_name
 from harness.plugins import Metric
 from harness.scoring.censoring import Pooled
 from harness.scoring.trial import Trial
@@ -30,6 +30,8 @@ _RESERVED = (
     *("weight", "ranked_by", "running_units", "scored_groups", "within_group"),
 )
 PIT_TESTS = ("pit_units", "q", "q_critical", "q_p", "ks_p", "berkowitz_p")
+#: The families whose values score a missing prediction as the worst one.
+SILENCE_CHARGED = ("hierarchy", "proper score", "completeness")
 _DISTANCES = 20
 
 
@@ -44,6 +46,8 @@ class Measured:
     failures: dict[str, Failure] = field(default_factory=dict)
     #: `crps_censored` on each unit of the cohort, running ones included.
     censored: Pooled | None = None
+    #: With several seeds, each one's `per_dataset`. The fields above are then their means.
+    repeats: Sequence[Mapping[str, float]] = ()
 
 
 def all_metrics() -> dict[str, Metric]:
@@ -58,6 +62,17 @@ def all_metrics() -> dict[str, Metric]:
         return next((order.index(key) for key in keys if key in order), len(order))
 
     return {name: metrics[name] for name in sorted(metrics, key=place)}
+
+
+def known_metrics(names: Iterable[str], metrics: Collection[str]) -> list[str]:
+    """The names of `--metrics` as they are registered. Case and hyphens do not matter."""
+    found = []
+    for name in names:
+        spellings = (name, name.lower(), name.lower().replace("-", "_"))
+        if not (known := [spelling for spelling in spellings if spelling in metrics]):
+            raise unknown_name("metric in --metrics:", name, metrics)
+        found.append(known[0])
+    return list(dict.fromkeys(found))
 
 
 def measure(trial: Trial, metrics: Mapping[str, Metric], ranking: Collection[str]) -> Measured:

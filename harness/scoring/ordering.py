@@ -10,7 +10,8 @@ from harness.arrays import Bools, Floats
 from harness.errors import InputError, unknown_name
 from harness.parameters import parse_pairs
 from harness.plugins import Metric
-from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, spelled
+from harness.scoring.measuring import known_metrics
+from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings, spelled
 from harness.scoring.trial import SLACK
 
 #: A metric's values as (units, algorithms).
@@ -42,6 +43,12 @@ def parse_rank_by(text: str, metrics: Mapping[str, Metric]) -> dict[str, float]:
     return weights
 
 
+def shown_metrics(settings: Settings, metrics: Mapping[str, Metric]) -> list[str]:
+    """The metrics that the leaderboards must show: those of `--metrics` and of `--rank-by`."""
+    asked = known_metrics(settings.metrics or (), metrics)
+    return list(dict.fromkeys([*asked, *parse_rank_by(settings.rank_by, metrics)]))
+
+
 def by_whole_life(values: Values) -> Outcomes:
     """Qualified first, then log CRPS; between qualified units, then `answered` and convergence."""
     qualified = values("qualified")
@@ -50,8 +57,8 @@ def by_whole_life(values: Values) -> Outcomes:
 
 
 def gates_passed(ph: Floats, alpha_lambda: Floats) -> Floats:
-    """0, 1 or 2. The cone counts only after the horizon."""
-    return (ph > 0) * (1 + alpha_lambda)
+    """0, 1 or 2. The cone counts only after the horizon, and over repeats by majority."""
+    return (ph > 0) * (1.0 + (alpha_lambda > 0.5))
 
 
 def by_hierarchy(values: Values) -> Outcomes:

@@ -3,30 +3,31 @@
 import logging
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from harness.arrays import Floats
 from harness.errors import InputError
 from harness.plugins import Metric
-from harness.runs import store
-from harness.runs.record import AlgorithmInfo, Run, failed_by_fold, table
+from harness.runs import store, stored_scores
+from harness.runs.record import BASELINE, AlgorithmInfo, DatasetInfo, Run, failed_by_fold, table
 from harness.scoring.alignment import times_hash
 from harness.scoring.censoring import Pooled
-from harness.scoring.measuring import Measured
+from harness.scoring.measuring import SILENCE_CHARGED, Measured
 from harness.scoring.scores import Scores
-from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings, flag, written
+from harness.scoring.settings import HIERARCHY, PRESENTATION, WHOLE_LIFE, Settings, flag, written
 from harness.scoring.trial import Trial
 from harness.scoring.wins import CENSORED
 
 log = logging.getLogger(__name__)
 
 # These change no unit's score.
-_FREE = ("rank_by", "require")
+_FREE = ("rank_by", *PRESENTATION)
 _TABLES = ("units", "datasets", "computation", "censoring")
-_SILENCE_CHARGED = ("hierarchy", "proper score", "completeness")
 
 
 class Published:
@@ -36,41 +37,106 @@ class Published:
     `settings` ranks by the hierarchy in place of the default.
     """
 
-    def __init__(self, folder: Path, settings: Settings) -> None:
-        self._folder, self._manifest = folder, store.read_manifest(folder)
-        stored = Settings.of(self._manifest["settings"])
-        if differing := [name for name in stored.differences(settings) if name not in _FREE]:
-            theirs, ours = (written(getattr(each, differing[0])) for each in (stored, settings))
-            raise InputError(
-                f"--against: {folder} was scored with {flag(differing[0])} {theirs}, not {ours}. "
-                "Use the same settings, or run its algorithms again."
-            )
+    def __init__(self, source: str | Path) -> None:
+        self.folder, self.shipped = stored_scores.locate(source, "--against")
+        self._name = "the reference" if self.shipped else str(source)
+        self._manifest = store.read_manifest(self.folder)
+        self.seed = int(self._manifest["settings"].get("seed", 0))
         self.with_running = self._manifest["format"] > 1
-        names = _TABLES if self.with_running else _TABLES[:3]
-        self._tables = {name: store.read_scores(folder, name) for name in names}
+        names: tuple[str, ...] = _TABLES if self.with_running else _TABLES[:3]
+        names += ("repeats",) * (self._manifest["format"] > 2)
+        self._tables = {name: store.read_scores(self.folder, name) for name in names}
+        self.hash = stored_scores.digest(self.folder, names)
         references = self._tables["datasets"].groupby("algorithm", sort=False).reference.all()
         self.roles = {
             name: "reference" if is_one else "entrant" for name, is_one in references.items()
         }
-        self.algorithms = {n: AlgorithmInfo(**a) for n, a in self._manifest["algorithms"].items()}
-        self.needs_scoring = not self.with_running and store.has_predictions(folder)
+        # Its tables also hold whatever its own --against brought in.
+        known = (self._manifest.get("against") or {}).get("algorithms", {})
+        own = self._manifest["algorithms"]
+        known = own | known | {n: info for n, info in own.items() if info["role"] != "baseline"}
+        self.algorithms = {name: AlgorithmInfo(**info) for name, info in known.items()}
+        self.infos = {n: DatasetInfo(**info) for n, info in self._manifest["datasets"].items()}
+        self.needs_scoring = not self.with_running and store.has_predictions(self.folder)
+
+    def adopt(self, settings: Settings) -> None:
+        """Take the settings of the new scores, which must be those of the folder."""
+        stored = Settings.of(self._manifest["settings"])
+        if differing := [name for name in stored.differences(settings) if name not in _FREE]:
+            theirs, ours = (written(getattr(each, differing[0])) for each in (stored, settings))
+            raise InputError(
+                f"--against: {self._name} was scored with {flag(differing[0])} {theirs}, not "
+                f"{ours}. Use the same settings, or run its algorithms again."
+            )
         self._falls_back = settings.rule == WHOLE_LIFE and not (
             self.with_running or self.needs_scoring
         )
         self.settings = replace(settings, rank_by=HIERARCHY) if self._falls_back else settings
 
+    def check_holds(self, names: Sequence[str], cross_dataset: bool, learning_curve: bool) -> None:
+        """Refuse a run that the folder is sure to have no scores for, before it is made."""
+        infos = self.infos.values()
+        lacking = ["--train-on"] * (cross_dataset and not any(info.train_on for info in infos))
+        lacking += ["--train-units"] * (learning_curve and not any(i.curve_of for i in infos))
+        if lacking:
+            raise InputError(
+                f"--against: {self._name} was run without {lacking[0]}, so its scores cannot be "
+                "compared. Leave out --against, and name the rivals with --algorithm."
+            )
+        # A name with parameters may be spelled otherwise in the folder.
+        if names and not (cross_dataset or learning_curve or any(":" in name for name in names)):
+            self._held(names)
+
+    def _held(self, names: Collection[str]) -> list[str]:
+        if not (held := [name for name in names if name in self.infos]):
+            raise InputError(
+                f"--against: {self._name} has no {', '.join(map(repr, names))}. It has "
+                f"{', '.join(self.infos)}."
+            )
+        return held
+
     def update(self, scores: Scores) -> None:
         """Take the tables from a new scoring of the folder's predictions."""
         self._tables = {name: getattr(scores, name) for name in _TABLES}
 
+    def record(self, datasets: Collection[str], algorithms: Collection[str]) -> dict[str, Any]:
+        """For the manifest: where the scores of these algorithms on these datasets came from."""
+        return {
+            "source": stored_scores.REFERENCE if self.shipped else self._name,
+            "suite": self._manifest.get("suite"),
+            "hash": self.hash,
+            "versions": self._manifest.get("versions", {}),
+            "datasets": list(datasets),
+            "algorithms": {n: asdict(a) for n, a in self.algorithms.items() if n in algorithms},
+        }
+
+    def truth(self) -> pd.DataFrame:
+        """`dataset, unit, eol, last_seen, group`, as far as the folder tells them."""
+        if (recorded := stored_scores.read_truth(self.folder)) is not None:
+            return recorded
+        keys = ["dataset", "unit"]
+        units = self._tables["units"][[*keys, "eol"]]
+        if "censoring" in self._tables:
+            rows = self._tables["censoring"].astype({"failed": bool})
+            ages = {"eol": rows.age.where(rows.failed), "last_seen": rows.age.where(~rows.failed)}
+            units = pd.concat([units, rows[keys].assign(**ages)])
+        columns = [*keys, "eol", "last_seen", "group"]
+        return units.drop_duplicates(keys, ignore_index=True).reindex(columns=columns)
+
+    def baseline(self, due: Trial) -> tuple[Floats, Pooled | None] | None:
+        """The baseline's `crps` on each unit, and its `crps_censored`, if it was scored."""
+        rows = self._tables["units"]
+        rows = rows[(rows.dataset == due.dataset) & (rows.algorithm == BASELINE)]
+        if len(rows):
+            return rows.set_index("unit").crps.reindex(due.units).to_numpy(), self._censored(
+                due, BASELINE
+            )
+        return None
+
     def datasets(self, run: Run) -> tuple[list[str], str]:
         """Those of a run's datasets that the folder holds, and what a reader must be told."""
-        known = self._manifest["datasets"]
-        others = ", ".join(f"'{name}'" for name in run.datasets if name not in known)
-        if not (held := [name for name in run.datasets if name in known]):
-            raise InputError(
-                f"--against: {self._folder} has no {others}. It has {', '.join(known)}."
-            )
+        held = self._held(run.datasets)
+        others = ", ".join(f"'{name}'" for name in run.datasets if name not in held)
         remarks = []
         if self._falls_back:
             remarks.append(
@@ -80,20 +146,22 @@ class Published:
         if others:
             remarks.append(f"The published scores do not hold {others}, so that is left out.")
         for remark in remarks:
-            log.warning("--against %s: %s", self._folder, remark)
+            log.warning("--against %s: %s", self._name, remark)
         return held, "".join(f" {remark}" for remark in remarks)
+
+    def check(self, run: Run, due: Trial) -> None:
+        """Refuse a dataset whose data, folds, units or prediction times are not the folder's."""
+        self._check_dataset(due.dataset, run.datasets[due.dataset], run.units)
+        self._check_due(due)
 
     def on(
         self,
-        run: Run,
         due: Trial,
         algorithms: Sequence[str],
         metrics: Mapping[str, Metric],
         ranking: Collection[str],
     ) -> tuple[dict[str, Measured], pd.DataFrame]:
         """These algorithms' values on a dataset, and the `left_out` rows of those without any."""
-        self._check(run, due.dataset)
-        self._check_due(due)
         measured, absent = {}, []
         for algorithm in algorithms:
             units, whole, computed = (
@@ -114,6 +182,9 @@ class Published:
                 },
             )
             result.censored = self._censored(due, algorithm)
+            if (seeds := self._tables.get("repeats")) is not None:
+                seeds = seeds[(seeds.dataset == due.dataset) & (seeds.algorithm == algorithm)]
+                result.repeats = seeds.filter(items=list(metrics)).to_dict("records")
             if "log_crps" in units:
                 result.ranked["log_crps"] = result.per_unit["log_crps"]
             for name in ranking:
@@ -121,11 +192,11 @@ class Published:
                     continue
                 if name not in units:
                     raise InputError(
-                        f"--against: {self._folder} does not hold {name} for each unit, so "
+                        f"--against: {self._name} does not hold {name} for each unit, so "
                         "--rank-by cannot use it."
                     )
                 values = result.per_unit[name]
-                charged = metrics[name].monotone and metrics[name].family in _SILENCE_CHARGED
+                charged = metrics[name].monotone and metrics[name].family in SILENCE_CHARGED
                 result.ranked[name] = np.where((units.answered < 1) & (not charged), np.nan, values)
         return measured, table("left_out", absent)
 
@@ -145,8 +216,8 @@ class Published:
 
     def _unlike(self, what: str, dataset: str) -> InputError:
         return InputError(
-            f"--against: {self._folder} has {what} in '{dataset}', so the scores cannot be "
-            "compared. Score both sets of predictions together instead."
+            f"--against: {self._name} has {what} in '{dataset}', so the scores cannot be "
+            "compared. Predict at exactly its units and times: `harness task export` lists them."
         )
 
     def _check_due(self, due: Trial) -> None:
@@ -160,21 +231,29 @@ class Published:
         same = {
             "other units": len(units) == len(lives) and np.allclose(lives, due.eol, atol=0),
             "other prediction times": protocol.get("times_hash") in (None, times_hash(due)),
+            "other groups": self._same_groups(due),
             "another horizon": math.isclose(protocol.get("horizon", due.horizon), due.horizon),
         }
         if differing := [what for what, alike in same.items() if not alike]:
             raise self._unlike(differing[0], due.dataset)
 
-    def _check(self, run: Run, dataset: str) -> None:
-        info, units = run.datasets[dataset], run.units[run.units.dataset == dataset]
+    def _same_groups(self, due: Trial) -> bool:
+        """A folder without its record does not name the groups, but it counts them."""
+        rows = self._tables["datasets"]
+        counts = rows[rows.dataset == due.dataset].get("scored_groups", pd.Series()).dropna()
+        return counts.empty or counts.iloc[0] in (due.groups.count, due.cohort.groups.count)
+
+    def _check_dataset(self, dataset: str, info: DatasetInfo, units: pd.DataFrame) -> None:
+        """Refuse a dataset that was run otherwise than in the folder. `units` is a run's table."""
         stored, ours = (
-            facts | {"folds": failed_by_fold(facts["folds"], units)}
-            for facts in (self._manifest["datasets"][dataset], vars(info))
+            vars(each) | {"folds": failed_by_fold(each.folds, units[units.dataset == dataset])}
+            for each in (self.infos[dataset], info)
         )
         for name in ("data_hash", "start", "step", "horizon", "lead", "folds"):
             # Simulated values may differ in their last digit between machines; the lives do not.
             if ours[name] != stored[name] and not (name == "data_hash" and info.synthetic):
+                what = "other folds" if name == "folds" else f"another {name.replace('_', ' ')}"
                 raise InputError(
-                    f"--against: '{dataset}' was run with another {name.replace('_', ' ')} in "
-                    f"{self._folder}, so the scores cannot be compared."
+                    f"--against: '{dataset}' was run with {what} in {self._name}, so the scores "
+                    "cannot be compared."
                 )

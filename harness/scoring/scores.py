@@ -13,6 +13,8 @@ import pandas as pd
 from harness.errors import unknown_name
 from harness.runs.record import Run
 from harness.scoring.alignment import Alignment
+from harness.scoring.measuring import all_metrics
+from harness.scoring.ordering import shown_metrics
 from harness.scoring.settings import Settings
 from harness.scoring.trial import Trial
 
@@ -56,6 +58,13 @@ class Scores:
     draws: tuple[int, str] = (0, "unit")
     #: What each algorithm says that it learns from, where it does.
     learns_from: Mapping[str, str] = field(default_factory=dict)
+    #: With `repeats`: each dataset's metrics under each seed. The other tables hold their means.
+    repeats: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The frozen benchmark's `name`, the `reference`'s hash, the harness's `version`, and whether
+    #: the result is `complete`. `label` says all that in a line. Empty for any other result.
+    benchmark: Mapping[str, Any] = field(default_factory=dict)
+    #: What `against` brought in, as the manifest records it.
+    against: Mapping[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"{self.leaderboard.round(3).to_string(index=False)}\n{self.verdict}"
@@ -89,6 +98,20 @@ class Scores:
         met = "passed" not in self.leaderboard or self.leaderboard.passed.all()
         return bool(self.failures.empty and met)
 
+    @property
+    def learning_curves(self) -> dict[str, list[str]]:
+        """For each dataset that was run with `train_units`, its points in order of size."""
+        infos, curves = self.run.datasets, dict[str, list[str]]()
+        for name in sorted(self.verdicts, key=lambda name: infos[name].train_units or 0):
+            if whole := infos[name].curve_of:
+                curves.setdefault(whole, []).append(name)
+        return {whole: points for whole, points in curves.items() if len(points) > 1}
+
+    @property
+    def shown_metrics(self) -> list[str]:
+        """The metrics that `--metrics` or else `--rank-by` names."""
+        return shown_metrics(self.settings, all_metrics())
+
     def predicting(self, dataset: str) -> list[str]:
         """A dataset's algorithms, best first, less those that `against` gave only the scores of."""
         run, rows = self.run, self.datasets
@@ -114,12 +137,13 @@ class Scores:
             for name in (
                 *("leaderboard", "datasets", "units", "comparisons", "requirements", "computation"),
                 *("censored", "unscored", "skipped", "not_applicable", "failures"),
-                *("references", "calibration"),
+                *("references", "calibration", "repeats"),
             )
         }
         return {
             "format": JSON_FORMAT,
             "settings": self.settings.recorded() | {"datasets": self.protocols()},
+            "benchmark": dict(self.benchmark) or None,
             "verdict": self.verdict,
             "verdicts": [{"dataset": name, "verdict": v} for name, v in self.verdicts.items()],
             **tables,

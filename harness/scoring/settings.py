@@ -20,6 +20,9 @@ CHOICES = {
     "convergence_hold": ("forward", "backward"),
 }
 WHOLE_LIFE, HIERARCHY = "whole-life", "hierarchy"
+#: The settings that choose what is shown, and change no score or rank.
+PRESENTATION = ("focus", "metrics", "require")
+_TEXTS = {"rank_by": "ph=2,ra=1", "require": "ph>=40,ra>=0.8", "focus": "my-algorithm"}
 MAX_COMPONENTS = 4
 _MOST_RULS = 100
 MIN_SIGNIFICANCE = 1e-5
@@ -97,6 +100,8 @@ class Settings:
     convergence_to: str = "eoup"
     log_offset: float | None = None
     convergence_hold: str = "forward"
+    focus: str | None = None
+    metrics: str | tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         for name, most in (("alpha", 2), ("ph_alpha", 2), ("beta", 1)):
@@ -115,7 +120,7 @@ class Settings:
         for name in ("own_start", "own_times", "within_horizon", "raw_time"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
-        for name, example in (("rank_by", "ph=2,ra=1"), ("require", "ph>=40,ra>=0.8")):
+        for name, example in _TEXTS.items():
             if not isinstance(value := getattr(self, name), str | type(getattr(Settings, name))):
                 raise InputError(f"{flag(name)} takes text such as '{example}', not {value!r}.")
         for name, choices in CHOICES.items():
@@ -131,12 +136,18 @@ class Settings:
             precision=_pair("precision", self.precision),
             timeliness=None if self.timeliness is None else _pair("timeliness", self.timeliness),
             costs=_costs(self.costs),
+            metrics=None if self.metrics is None else metric_names(self.metrics),
         )
 
     @property
     def rule(self) -> str:
         """`rank_by` in one spelling."""
         return spelled(self.rank_by)
+
+    @property
+    def windowed(self) -> bool:
+        """Whether an algorithm has a say in which of its predictions are scored."""
+        return self.own_start or self.own_times or self.within_horizon
 
     @property
     def cone(self) -> tuple[float, float]:
@@ -193,6 +204,14 @@ def spelled(rank_by: str) -> str:
     """The text of `--rank-by`, with one spelling for the orders that are known by name."""
     text = rank_by.strip().lower()
     return {"whole_life": WHOLE_LIFE, "crps-censored": "crps_censored"}.get(text, text)
+
+
+def metric_names(given: Any) -> tuple[str, ...]:
+    """The names in `--metrics`, from text with commas or from a list."""
+    items = given.split(",") if isinstance(given, str) else given
+    if not (isinstance(items, Iterable) and (names := [str(i).strip() for i in items if i])):
+        raise InputError(f"--metrics takes names such as rmse,mape,crps, not {given!r}.")
+    return tuple(dict.fromkeys(names))
 
 
 def flag(name: str) -> str:

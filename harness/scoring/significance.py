@@ -179,7 +179,7 @@ def holm(p: Floats) -> Floats:
     return np.minimum(adjusted, 1.0)
 
 
-def units_needed(algorithms: int, significance: float) -> int:
+def units_needed(algorithms: int, significance: float, focused: bool = False) -> int:
     """The fewest units on which winning every one is significant, after Holm's correction."""
-    pairs = max(1, math.comb(algorithms, 2))
+    pairs = max(1, algorithms - 1 if focused else math.comb(algorithms, 2))
     return math.ceil(math.log2(2 * pairs / significance))

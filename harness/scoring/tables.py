@@ -1,6 +1,6 @@
-"""Lays the measured values and the ranking out as tidy tables."""
+"""Lays one dataset's measured values and ranking out as tidy tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,20 +13,26 @@ from harness.plugins import Metric
 from harness.runs.record import TEXT, DatasetInfo
 from harness.scoring.censoring import Pooled
 from harness.scoring.measuring import Measured
-from harness.scoring.ranking import standings
-from harness.scoring.settings import Settings
+from harness.scoring.ranking import PROPER, standings
+from harness.scoring.repeats import deviation
+from harness.scoring.settings import WHOLE_LIFE
 from harness.scoring.significance import RESAMPLES, Estimate, weighted_estimate
 from harness.scoring.trial import Trial
 from harness.scoring.wins import CENSORED, Contest, Terms, hold, side_by_side
 
 CENSORING_COLUMNS = ("dataset", "algorithm", "unit", "age", "failed", "predictions", CENSORED)
+# As a share of the median life. Without a floor, one exact dataset would outweigh all the others.
+_LEAST_SCORE = 1e-4
 _TYPES = {bool: "boolean", int: "Int64"}
-_OVERALL = ("answered", "crps_skill", "coverage_90", "alpha_lambda", "ra", "convergence")
 
 
 @dataclass(frozen=True, eq=False)
 class Board:
-    """Everything that was measured on one dataset, on the rows and units of `due`."""
+    """Everything that was measured on one dataset, on the rows and units of `due`.
+
+    It is not `counted` in the overall figures if another dataset has the same test units. In
+    those figures, the entrants in `filled` have the baseline's results.
+    """
 
     info: DatasetInfo
     due: Trial
@@ -34,6 +40,8 @@ class Board:
     measured: Mapping[str, Measured]
     entrants: Sequence[str]
     metrics: Mapping[str, Metric]
+    counted: bool = True
+    filled: Collection[str] = ()
 
     @property
     def dataset(self) -> str:
@@ -57,7 +65,19 @@ class Board:
         entrants = {name: self.measured[name] for name in self.entrants}
         fields: dict[str | None, dict[str, Measured]] = {None: entrants}
         fields |= {r: entrants | {r: m} for r, m in self.measured.items() if r not in entrants}
-        return {name: hold(self.terms, field, self.metrics) for name, field in fields.items()}
+        return {name: self._contest_of(field) for name, field in fields.items()}
+
+    def _contest_of(self, field: Mapping[str, Measured]) -> Contest:
+        contest = hold(self.terms, field, self.metrics)
+        if self.due.settings.rule != WHOLE_LIFE:
+            return contest
+        return replace(contest, proper=np.array([self.log_score(name) for name in field]))
+
+    def log_score(self, algorithm: str) -> float:
+        """The logarithm of `crps_censored`, or of its floor."""
+        pooled = self.measured[algorithm].censored
+        score = np.nan_to_num(pooled.mean, nan=self.due.horizon) if pooled else np.nan
+        return float(np.log(np.maximum(score, _LEAST_SCORE * self.due.median_life)))
 
     @cached_property
     def standings(self) -> pd.DataFrame:
@@ -76,12 +96,25 @@ class Board:
         for score in ("crps", "crps_skill", f"{CENSORED}_skill"):
             ends = [weighted_estimate([self.estimate(score, name)], level)[1:] for name in names]
             more[f"{score}_low"], more[f"{score}_high"] = np.transpose(ends)
-        more |= {"weight": self.terms.weight, "ranked_by": self.terms.rule}
+        more |= {"weight": self.terms.weight * self.counted, "ranked_by": self.terms.rule}
         more |= {"running_units": self.running, "within_group": groups.only}
         more |= {"scored_groups": groups.count if groups.given else None}
-        parts = (keys, self.standings, self._values(names, computation=False), more)
+        more |= {"repeats": [len(self.measured[name].repeats) or 1 for name in names]}
+        more |= {"crps_skill_sd": [deviation(self.measured[n], "crps_skill") for n in names]}
+        ranking = self.standings.drop(columns=PROPER)
+        parts = (keys, ranking, self._values(names, computation=False), more)
         table = pd.concat([pd.DataFrame(part, index=names) for part in parts], axis=1)
         return table.astype({"within_group": TEXT, "scored_groups": "Int64"})
+
+    def repeat_rows(self) -> list[dict[str, Any]]:
+        """A row for each repeat of each algorithm that had several."""
+        steady = [name for name, metric in self.metrics.items() if metric.family != "computation"]
+        return [
+            {"dataset": self.dataset, "algorithm": algorithm, "repeat": number}
+            | {name: values[name] for name in steady if name in values}
+            for algorithm in self.standings.index
+            for number, values in enumerate(self.measured[algorithm].repeats, start=1)
+        ]
 
     def computation_rows(self) -> pd.DataFrame:
         """A row for each algorithm whose computation was measured."""
@@ -91,8 +124,8 @@ class Board:
         )
         return pd.concat([keys, values], axis=1)
 
-    def unit_rows(self) -> pd.DataFrame:
-        """A row for each algorithm and failed unit."""
+    def unit_rows(self, repeated: bool) -> pd.DataFrame:
+        """A row for each algorithm and failed unit. `repeated` if any value is a mean of seeds."""
         names, units = list(self.standings.index), self.due.units
 
         def joined(parts: Sequence[Floats | None]) -> Floats:
@@ -112,7 +145,10 @@ class Board:
         for name, metric in self.metrics.items():
             parts = [self.measured[algorithm].per_unit.get(name) for algorithm in names]
             if metric.family != "computation" and any(part is not None for part in parts):
-                columns[name] = _typed(joined(parts), metric.dtype)
+                columns[name] = joined(parts)
+                # A mean over repeats lies between False and True.
+                if not repeated or name == "qualified":
+                    columns[name] = _typed(columns[name], metric.dtype)
         return pd.DataFrame(columns)
 
     def censoring_rows(self) -> list[pd.DataFrame]:
@@ -139,12 +175,6 @@ class Board:
         gaps = (theirs - ours) / np.maximum(theirs + ours, np.finfo(float).tiny)
         return replace(own, value=gaps[0], draws=gaps[1:])
 
-    def overall(self, algorithm: str) -> dict[str, float]:
-        """An algorithm's figures that mean the same on every dataset."""
-        result = self.measured[algorithm]
-        values = {name: result.per_dataset.get(name, np.nan) for name in _OVERALL}
-        return values | {"ph_share": float(np.mean(result.per_unit["ph"] / self.due.eol))}
-
     def _values(self, algorithms: Sequence[str], computation: bool) -> pd.DataFrame:
         rows = [self.measured[algorithm].per_dataset for algorithm in algorithms]
         wanted = [
@@ -166,8 +196,7 @@ class Board:
         plain = {a: Pooled(self.measured[a].per_unit["crps"], ones) for a in self.standings.index}
         bases: list[Pooled | None] = [None, None]
         # The baseline's mean over all rows is no yardstick for an algorithm that chose its own.
-        windowed = settings.own_start or settings.own_times or settings.within_horizon
-        if cohort.baseline is not None and not windowed:
+        if cohort.baseline is not None and not settings.windowed:
             bases = [Pooled(due.baseline_crps, ones), cohort.pooled(cohort.baseline)]
         resampled = {}
         for score, pooled, base, groups in zip(
@@ -184,61 +213,6 @@ class Board:
                     skills = (1 - means[:, :-1] / means[:, -1:]).round(14)
                     resampled[f"{score}_skill"] = dict(zip(pooled, skills.T, strict=True))
         return resampled
-
-
-def confirmed(boards: Sequence[Board], algorithm: str, opponent: str) -> bool | None:
-    """Whether a proper score, over every prediction, has the first ahead by more than chance.
-
-    Wins can be bought with slight overconfidence, or by never predicting less than the lead time,
-    within which nothing else is scored. This cannot. None if there is too little to tell.
-    """
-    met = [board for board in boards if {algorithm, opponent} <= set(board.entrants)]
-    gaps = [board.gap(algorithm, opponent) for board in met]
-    low = weighted_estimate(gaps, met[0].due.settings.significance)[1]
-    return None if np.isnan(low) else bool(low > 0)
-
-
-def leaderboard(
-    boards: Sequence[Board], names: Sequence[str], settings: Settings, references: bool = False
-) -> pd.DataFrame:
-    """A row for each of the entrants, best first, or for each of the `references`.
-
-    An entrant that applied to no dataset has no rank.
-    """
-
-    def over(synthetic: bool | None) -> pd.DataFrame:
-        chosen = [board for board in boards if synthetic in (None, board.info.synthetic)]
-        parts = [
-            standings([c for board in chosen for c in board.contest(name)], settings, name)
-            for name in (names if references else [None])
-        ]
-        return pd.concat(parts or [standings([], settings)])
-
-    table = over(None)
-    table = table.reindex([*table.index, *(name for name in names if name not in table.index)])
-    table = table.assign(win_rate_real=over(False).win_rate, win_rate_synthetic=over(True).win_rate)
-    rows = [
-        _overall(name, [b for b in boards if name in (b.measured if references else b.entrants)])
-        for name in table.index
-    ]
-    columns = ["datasets", *_OVERALL, "ph_share", "skill", "skill_low", "skill_high"]
-    table = table.join(pd.DataFrame(rows, index=table.index, columns=columns, dtype=float))
-    table = table.rename_axis("algorithm").reset_index()
-    return table.astype({"algorithm": "str", "datasets": int})
-
-
-def _overall(algorithm: str, boards: Sequence[Board]) -> dict[str, float]:
-    """Weighted means over the datasets that an algorithm took part in."""
-    if not boards:
-        return {"datasets": 0}
-    values = pd.DataFrame([board.overall(algorithm) for board in boards])
-    weights = values.notna().mul([board.terms.weight for board in boards], axis=0)
-    skills = [board.estimate(skill_of(board.terms.rule), algorithm) for board in boards]
-    skill = weighted_estimate(skills, boards[0].due.settings.significance)
-    means = dict((values * weights).sum() / weights.sum())
-    return means | dict(
-        zip(("skill", "skill_low", "skill_high"), skill, strict=True), datasets=len(boards)
-    )
 
 
 def skill_of(ranked_by: str) -> str:

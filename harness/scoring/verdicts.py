@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from harness.runs.record import DatasetInfo
 from harness.scoring.censoring import MUCH_CENSORING
 from harness.scoring.groups import Groups
-from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings
+from harness.scoring.ranking import PROPER
+from harness.scoring.settings import HIERARCHY, Settings
 from harness.scoring.significance import units_needed
 from harness.scoring.wins import CENSORED, Terms
 from harness.text import counted, figure
@@ -23,53 +25,98 @@ def independent(groups: Sequence[Groups]) -> Draws:
 
 
 def verdict(table: pd.DataFrame, tests: pd.DataFrame, draws: Draws, settings: Settings) -> str:
-    """From ranked rows, best first, and their paired tests."""
-    table = table[table["rank"].notna()]
+    """From the rows of a leaderboard, best first, and their paired tests."""
+    others, table = table.win_rate.notna().sum() > 1, table[table["rank"].notna()]
     if len(table) < 2:
         only = f"{table.algorithm.iloc[0]} is the only algorithm" if len(table) else "No algorithm"
-        return f"{only} that took part, so there is nothing to rank."
+        what = "with a rank" if others and len(table) else "that took part"
+        return f"{only} {what}, so there is nothing to rank."
     first, second = table.iloc[0], table.iloc[1]
     if pd.isna(first.win_rate):
         return "No two algorithms share a dataset, so there is nothing to rank."
-    leaders = list(table.algorithm[table["rank"] == 1])
+    leaders = table[table["rank"] == 1]
     if len(leaders) > 1:
-        lead = f"{_listed(leaders)} tie for first place, with a win rate of {_rate(first)}."
+        lead = f"{listed(list(leaders.algorithm))} {_shared(leaders)}"
     else:
         lead = (
             f"{first.algorithm} ranks first, with a win rate of {_rate(first)}; "
             f"{second.algorithm} follows with {second.win_rate:.0%}."
         )
-    text = f"{lead} {_evidence(list(table.algorithm), tests, draws, settings)}"
-    if doubted := unconfirmed(first.algorithm, tests, settings):
-        text += (
-            f" But it leads {_listed(doubted)} in wins only: the mean CRPS does not confirm that, "
-            "and slight overconfidence can buy wins."
-        )
+    if settings.focus not in set(table.algorithm):
+        return f"{lead} {_evidence(table, tests, draws, settings)}"
+    own = table[table.algorithm == settings.focus].iloc[0]
+    if own["rank"] > 1:
+        lead = _place(own, table)
+    return f"{lead} {_focused_evidence(table, tests, draws, settings)}"
+
+
+def leads(algorithm: str, tests: pd.DataFrame) -> tuple[list[str], list[str], list[str]]:
+    """Those whom it beats significantly in wins, those who beat it, and the others that it met."""
+    outcomes: tuple[list[str], list[str], list[str]] = [], [], []
+    for row in tests[(tests.algorithm == algorithm) | (tests.opponent == algorithm)].itertuples():
+        listed_first = row.algorithm == algorithm
+        ahead = (row.share > 0.5) == listed_first
+        place = 2 if not row.significant else 0 if ahead else 1
+        outcomes[place].append(row.opponent if listed_first else row.algorithm)
+    return outcomes
+
+
+def crps_above(own: pd.Series, best: pd.Series) -> str:
+    """By how much one row's proper score is worse than another's, as a ratio of CRPS."""
+    ratio = float(np.exp(own[PROPER] - best[PROPER]))
+    return f"{figure(ratio, 2)} times" if ratio >= 2 else f"{figure(100 * ratio - 100, 2)}% above"
+
+
+def _shared(leaders: pd.DataFrame) -> str:
+    """What completes "a and b ...": which count favours whom."""
+    first, winner = leaders.iloc[0], leaders.iloc[leaders.win_rate.round(12).argmax()]
+    if leaders.win_rate.round(12).nunique() == 1 or pd.isna(first[PROPER]):
+        said = f"tie for first place, with a win rate of {_rate(first)}."
+        lower = leaders[PROPER].iloc[1] - first[PROPER] > 1e-6
+        return said + f" {first.algorithm} has the lowest CRPS." * bool(lower)
+    said = f"share first place. {winner.algorithm} has the highest win rate, {_rate(winner)}"
+    if winner[PROPER] - first[PROPER] < 1e-6:
+        return f"{said}, but its CRPS is no lower."
+    return (
+        f"{said}, but its CRPS is {crps_above(winner, first)} that of {first.algorithm}, which "
+        f"has the lowest CRPS and a win rate of {first.win_rate:.0%}."
+    )
+
+
+def _place(own: pd.Series, table: pd.DataFrame) -> str:
+    first, sharing = table.iloc[0], (table["rank"] == own["rank"]).sum() > 1
+    place = f"{'shares' if sharing else 'has'} rank {own['rank']} of {len(table)}"
+    text = f"{own.algorithm} {place}, with a win rate of {_rate(own)}"
+    if pd.isna(own[PROPER]):
+        return f"{text}; {first.algorithm} is first with {first.win_rate:.0%}."
+    return (
+        f"{text}. Its CRPS is {crps_above(own, first)} that of {first.algorithm}, which is first."
+    )
+
+
+def partial_entries(leaderboard: pd.DataFrame, datasets: int, stand_in: str) -> str:
+    """What is done about the algorithms that did not take part in every dataset."""
+    text = ""
+    for place, row in enumerate(leaderboard.itertuples()):
+        took_part = f" {row.algorithm} took part in only {row.datasets} of {datasets} datasets"
+        if pd.isna(row.rank) and row.datasets:
+            text += f"{took_part}, and is ranked on those alone."
+        elif row.filled_in:
+            text += f"{took_part}, and counts as {stand_in} on the others."
+        elif not place and 0 < row.datasets < datasets:
+            broad = leaderboard.algorithm[leaderboard.datasets == datasets]
+            best = f"; of those that ran on all, {broad.iloc[0]} is best" if len(broad) else ""
+            text += f"{took_part}{best}."
     return text
 
 
-def unconfirmed(leader: str, tests: pd.DataFrame, settings: Settings) -> list[str]:
-    """Those whom the leader clearly beats by the default order, but not by a proper score."""
-    own = tests[(tests.algorithm == leader) & tests.significant & (tests.share > 0.5)]
-    return list(own.opponent[~own.confirmed.fillna(True)]) if settings.rule == WHOLE_LIFE else []
-
-
-def narrow_lead(leaderboard: pd.DataFrame, datasets: int) -> str:
-    """A caution if the leader took part in only some of the datasets."""
-    first, broad = leaderboard.iloc[0], leaderboard[leaderboard.datasets == datasets]
-    if first.datasets in (0, datasets):
+def self_reported(names: list[str]) -> str:
+    """A caution on predictions that were made outside the harness."""
+    if not names:
         return ""
-    best = f"; of those that ran on all, {broad.algorithm.iloc[0]} is best" if len(broad) else ""
-    return f" {first.algorithm} took part in only {first.datasets} of {datasets} datasets{best}."
-
-
-def specialists(leaderboard: pd.DataFrame, datasets: int) -> str:
-    """Why an algorithm with a win rate has no overall rank."""
-    rows = leaderboard[leaderboard["rank"].isna() & (leaderboard.datasets > 0)]
-    return "".join(
-        f" {row.algorithm} took part in only {row.datasets} of {datasets} datasets, and is ranked "
-        "on those alone."
-        for row in rows.itertuples()
+    return (
+        f" The results of {listed(names)} are self-reported: the harness did not make those "
+        "predictions, and their author could see the test units."
     )
 
 
@@ -77,7 +124,7 @@ def unequal_times(lacking: list[str]) -> str:
     """A caution if some algorithms have no row where another has one."""
     if not lacking:
         return ""
-    return f" Predictions that only others gave count as silence for {_listed(lacking)}."
+    return f" Predictions that only others gave count as silence for {listed(lacking)}."
 
 
 def trained_on(algorithm: str, datasets: list[str]) -> str:
@@ -85,7 +132,7 @@ def trained_on(algorithm: str, datasets: list[str]) -> str:
     if not datasets:
         return ""
     return (
-        f" {algorithm} is shown but not ranked on {_listed(datasets)}: its shipped weights were "
+        f" {algorithm} is shown but not ranked on {listed(datasets)}: its shipped weights were "
         "trained on those units, so its figures there flatter it."
     )
 
@@ -125,7 +172,7 @@ def predicted_once(all_terms: Sequence[Terms]) -> str:
     if not (once := [terms for terms in all_terms if terms.by_mean and terms.rule != CENSORED]):
         return ""
     ordered = "is ordered by its" if len(once) == 1 else "are ordered by their"
-    names = _listed([terms.dataset for terms in once])
+    names = listed([terms.dataset for terms in once])
     return f" With one prediction for each unit, {names} {ordered} mean {once[0].rule}."
 
 
@@ -156,34 +203,60 @@ def trust(algorithm: str, units: pd.DataFrame, time_unit: str, settings: Setting
     return f" On the median unit {algorithm} first comes {band} with {early} left, and {staying}."
 
 
-def _evidence(ranked: list[str], tests: pd.DataFrame, draws: Draws, settings: Settings) -> str:
-    leader, count = ranked[0], len(ranked)
+def _untestable(table: pd.DataFrame, tests: pd.DataFrame, draws: Draws, settings: Settings) -> str:
     if tests.empty:
         return "A figure of the whole dataset gives no test of the difference."
-    size, noun = draws
-    if size < (needed := units_needed(count, settings.significance)):
-        return (
-            f"With {counted(size, noun)} the fleet is too small to separate {count} algorithms: "
-            f"even winning on every {noun} could be chance. That takes at least {needed} {noun}s."
-        )
-    own = tests[tests.algorithm == leader]
-    beaten = own.significant & (own.share > 0.5)
-    level = f"paired test, Holm-corrected, at {100 * settings.significance:g}%"
-    if beaten.all():
-        unmet = [name for name in ranked[1:] if name not in set(own.opponent)]
-        if unmet:
-            return (
-                f"Its lead over those it met is significant ({level}), but it shares no dataset "
-                f"with {_listed(unmet)}."
-            )
-        return f"Its lead over every other algorithm is significant ({level})."
-    if not beaten.any():
-        return f"No lead of {leader} over another algorithm is significant ({level})."
-    unproven = [name for name in ranked[1:] if name not in set(own.opponent[beaten])]
+    (size, noun), count, focused = draws, len(table), settings.focus in set(table.algorithm)
+    if size >= (needed := units_needed(count, settings.significance, focused)):
+        return ""
     return (
-        f"The lead of {leader} over {_listed(unproven)} is not significant; "
+        f"With {counted(size, noun)} the fleet is too small to separate {count} algorithms: "
+        f"even winning on every {noun} could be chance. That takes at least {needed} {noun}s."
+    )
+
+
+def _evidence(table: pd.DataFrame, tests: pd.DataFrame, draws: Draws, settings: Settings) -> str:
+    if reason := _untestable(table, tests, draws, settings):
+        return reason
+    leader, *rivals = table.algorithm
+    won, lost, open_ = leads(leader, tests)
+    level = f"paired test, Holm-corrected, at {100 * settings.significance:g}%"
+    if lost:
+        return _summary(leader, tests, level)
+    if not open_:
+        own = "Its lead" if table["rank"].iloc[1] > 1 else f"The lead of {leader}"
+        if unmet := [name for name in rivals if name not in won]:
+            return (
+                f"{own} over those it met is significant ({level}), but it shares no dataset "
+                f"with {listed(unmet)}."
+            )
+        return f"{own} over every other algorithm is significant ({level})."
+    if not won:
+        return f"No lead of {leader} over another algorithm is significant ({level})."
+    unproven = [name for name in rivals if name not in won]
+    return (
+        f"The lead of {leader} over {listed(unproven)} is not significant; "
         f"over the rest it is ({level})."
     )
+
+
+def _focused_evidence(
+    table: pd.DataFrame, tests: pd.DataFrame, draws: Draws, settings: Settings
+) -> str:
+    focus = str(settings.focus)
+    count = counted(sum(map(len, leads(focus, tests))), "comparison")
+    level = f"paired test, Holm-corrected for its {count}, at {100 * settings.significance:g}%"
+    return _untestable(table, tests, draws, settings) or _summary(focus, tests, level)
+
+
+def _summary(algorithm: str, tests: pd.DataFrame, level: str) -> str:
+    verbs = "is significantly ahead of", "is significantly behind", "cannot be separated from"
+    parts = [
+        f"{verb} {listed(names)}"
+        for verb, names in zip(verbs, leads(algorithm, tests), strict=True)
+        if names
+    ]
+    return f"In wins, {algorithm} {'; it '.join(parts) or 'met no other algorithm'} ({level})."
 
 
 def _rate(row: pd.Series) -> str:
@@ -191,7 +264,8 @@ def _rate(row: pd.Series) -> str:
     return f"{row.win_rate:.0%}" + ("" if pd.isna(low) else f" ({low:.0%} to {high:.0%})")
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
+    """`a, b and c`, or the first three and the number of the others."""
     if len(names) > 4:
         names = [*names[:3], f"{len(names) - 3} others"]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

@@ -1,4 +1,4 @@
-"""One dataset's contest: which rule orders it, and how each two entrants fared under that."""
+"""Counts the wins on one dataset: which rule orders it, and how each two entrants fared."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -91,6 +91,8 @@ class Contest(ABC):
     terms: Terms
     entrants: Sequence[str]
     paired: bool
+    #: Under the default ranking, the logarithm of each entrant's `crps_censored`.
+    proper: Floats | None = field(default=None, kw_only=True)
 
     @property
     def weight(self) -> float:

@@ -16,14 +16,23 @@ from harness.cli.replay_options import (
     replay_options,
     run_keywords,
 )
-from harness.cli.results import Against, Out, conclude, default_folder, on_all_cores, output_options
+from harness.cli.results import (
+    Against,
+    Focus,
+    Metrics,
+    Out,
+    conclude,
+    default_folder,
+    on_all_cores,
+    output_options,
+)
 from harness.cli.scoring_options import scoring_options
 from harness.errors import InputError
 
 EXAMPLES = """\
 harness run --suite battery
 harness run --data my-test-folder --threshold 80%
-harness run --dataset severson --plugin mine.py --algorithm mine"""
+harness run --suite battery-v1 --plugin mine.py --algorithm mine --against reference"""
 _NEEDED_BY_WORKERS = ("harness.replay.steps", "scipy.optimize", "scipy.ndimage")
 _MOST_EARLY = 8
 _SMALL_JOB = 2000  # Results. In a larger one, early imports would only add to the peak memory.
@@ -47,12 +56,25 @@ def command(
             metavar="AGE", help="Forecast from mid-test: at this age, or 25% for a quarter failed."
         ),
     ] = None,
+    repeats: Annotated[
+        int, Option(metavar="N", help="Run the algorithms under N seeds, on the same folds.")
+    ] = 1,
+    train_on: Annotated[
+        list[str] | None,
+        Option(metavar="A,B", help="Train on these datasets, and test on all of each dataset."),
+    ] = None,
+    train_units: Annotated[
+        str | None,
+        Option(metavar="SIZES", help="A learning curve, as in 4,8,16,all. A group counts as one."),
+    ] = None,
     keep_models: Annotated[
         bool,
         Option("--keep-models", help="Save each fold's fitted model, in models/ of the results."),
     ] = False,
     out: Out = None,
     against: Against = None,
+    focus: Focus = None,
+    metrics: Metrics = None,
     output: dict[str, Any],
     fleet: dict[str, Any],
     replay: dict[str, Any],
@@ -64,16 +86,27 @@ def command(
             "Say what to run on: --suite battery, --dataset NAME, or --data FILE --threshold X."
         )
     named = [Path(path).stem for path in (suite, fleet.get("data")) if path]
-    folder = out or default_folder("+".join([*named, *(datasets or ())]))
+    # An experiment has a folder of its own, so that it does not replace the plain run's.
+    named += [*(datasets or ()), *(f"train-on={each}" for each in train_on or ())]
+    folder = out or default_folder("+".join([*named, *["learning-curve"] * bool(train_units)]))
     keywords = run_keywords(replay | {"stop_at": stop_at}, folder)
+    keywords |= {"repeats": repeats, "train_on": ",".join(train_on or ())}
+    keywords |= {"train_units": train_units, "focus": None if against else focus}
+    settings |= {"metrics": metrics, "focus": focus}
     keywords["keep_models"] = folder / "models" if keep_models else None
     with nullcontext() if algorithms else _head_start(keywords):
         from harness import run, score
         from harness.cli.terminal import progress_bar
+        from harness.data.suites import Suite, load_suite
         from harness.report.folder import claimed
         from harness.scoring.evaluation import check_settings
 
-        check_settings(settings | {"seed": replay["seed"]}, against, not replay.get("plugins"))
+        listed = load_suite(suite) if suite else Suite()
+        seed = listed.fold_seed(replay["seed"])
+        published = check_settings(settings | {"seed": seed}, against, not replay.get("plugins"))
+        if published:
+            names = [] if fleet else [*listed.datasets, *(datasets or ())]
+            published.check_holds(names, bool(train_on), train_units is not None)
         chosen = [*own_fleets(fleet), *(datasets or ())]
         with claimed(folder), progress_bar("Replaying") as progress:
 

@@ -8,11 +8,21 @@ from typer import Argument, Option
 from harness.cli import file_options as files
 from harness.cli.groups import with_options
 from harness.cli.options import Plugins, load_plugins
-from harness.cli.results import Against, Out, conclude, default_folder, on_all_cores, output_options
+from harness.cli.results import (
+    Against,
+    Focus,
+    Metrics,
+    Out,
+    conclude,
+    default_folder,
+    on_all_cores,
+    output_options,
+)
 from harness.cli.scoring_options import scoring_options
 
 EXAMPLES = """\
 harness score predictions.csv --truth lives.csv
+harness score predictions.csv --task my-task --against reference
 harness score results/battery --rank-by hierarchy"""
 
 
@@ -35,8 +45,14 @@ def command(
         list[Path], Argument(metavar="PATH...", help="Predictions files, or runs' folders.")
     ],
     truth: files.Truth = None,
+    task: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Score on the queries of a folder from `harness task export`."),
+    ] = None,
     out: Out = None,
     against: Against = None,
+    focus: Focus = None,
+    metrics: Metrics = None,
     output: dict[str, Any],
     reading: dict[str, Any],
     plugins: Plugins = None,
@@ -53,7 +69,8 @@ def command(
     from harness import score
 
     load_plugins(plugins)
+    settings |= {"focus": focus, "metrics": metrics}
     settings |= {"horizon": horizon} | ({} if seed is None else {"seed": seed})
     with on_all_cores():
-        scores = score(paths, truth, against=against, reading=reading, **settings)
+        scores = score(paths, truth, against=against, task=task, reading=reading, **settings)
         conclude(scores, out or default_folder(f"{paths[0].resolve().stem}-scored"), **output)

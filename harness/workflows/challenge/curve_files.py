@@ -12,16 +12,21 @@ from harness.fleet import Curves, Unit
 _COLUMNS = ["unit", "curves", "time", "axis", "values"]
 
 
-def curve_file(name: str, units: Sequence[Unit]) -> dict[str, bytes]:
-    """The content of the file `name`, or no file if there are no curves."""
+def curve_table(units: Sequence[Unit]) -> pd.DataFrame:
+    """`unit, curves, time, axis, values`, of which the last two hold arrays."""
     rows = [
         (unit.name, kind, time, curves.axis, values)
         for unit in units
         for kind, curves in unit.curves.items()
         for time, values in zip(curves.time, curves.values, strict=True)
     ]
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    return {name: table.to_parquet(index=False, compression="zstd")} if rows else {}
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def curve_file(name: str, units: Sequence[Unit]) -> dict[str, bytes]:
+    """The content of the file `name`, or no file if there are no curves."""
+    table = curve_table(units)
+    return {name: table.to_parquet(index=False, compression="zstd")} if len(table) else {}
 
 
 def read_curves(content: bytes) -> dict[str, dict[str, Curves]]:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from harness.data.export import conditions_table
+from harness.distributions import Forecasts
 from harness.scoring.wins import CENSORED
 from harness.text import counted, csv_text, markdown
 from harness.workflows.challenge.pack import CURVES, MANIFEST, TEST, TRAIN, Pack
@@ -17,6 +18,14 @@ RANKED_BY = {
     "phm08": "the PHM08 score (lower is better)",
 }
 
+#: The columns that a prediction can have, as a Markdown table.
+FORMS = """\
+| columns | meaning |
+| --- | --- |
+| `rul` | A point. Repeated rows are samples, with an optional `weight`. |
+| `rul_mean,rul_std` | A Gaussian. Repeated rows with `weight` are a mixture. |
+| `q0.05,q0.5,...` | Quantiles. |
+"""
 _RULES = """\
 # {name}
 
@@ -36,12 +45,7 @@ Time is {time}. The value is {value}; it {moves} towards the threshold {threshol
 Send one CSV, Excel or Parquet file. Its name is the entry's name. Keep the `unit` and `time` of the
 sample, and give the life that remains after that time in one of these forms:
 
-| columns | meaning |
-| --- | --- |
-| `rul` | A point. Repeated rows are samples, with an optional `weight`. |
-| `rul_mean,rul_std` | A Gaussian. Repeated rows with `weight` are a mixture. |
-| `q0.05,q0.5,...` | Quantiles. |
-
+{forms}
 Or send one Python file that registers one algorithm; `harness new algorithm NAME` writes one. It
 is fitted on the training units, and has {timeout:g} s for that and for each test unit. It is ranked
 with the tables, and also among the other plugins over the test units' whole lives.
@@ -74,20 +78,22 @@ not the length of the test."""
 
 def handout(pack: Pack, public_board: bool) -> dict[str, str]:
     """The text of the files that are written for people."""
-    texts = {"README.md": _rules(pack, public_board), SAMPLE: csv_text(_sample(pack))}
+    sample = sample_entry(pd.DataFrame({"unit": pack.units, "time": pack.times}), pack.baseline)
+    texts = {"README.md": _rules(pack, public_board), SAMPLE: csv_text(sample)}
     if any(unit.conditions for unit in pack.train):
         texts[CONDITIONS] = csv_text(conditions_table([*pack.train, *pack.test]))
     return texts
 
 
-def _sample(pack: Pack) -> pd.DataFrame:
-    mean = pack.baseline.evaluate(lambda block: block.mean())
-    std = pack.baseline.evaluate(lambda block: block.std())
+def sample_entry(keys: pd.DataFrame, forecasts: Forecasts) -> pd.DataFrame:
+    """`keys`, with each forecast's mean and standard deviation to four digits."""
+    mean = forecasts.evaluate(lambda block: block.mean())
+    std = forecasts.evaluate(lambda block: block.std())
     rounded = {
         name: [float(f"{number:.4g}") for number in column]
         for name, column in (("rul_mean", mean), ("rul_std", std))
     }
-    return pd.DataFrame({"unit": pack.units, "time": pack.times, **rounded})
+    return keys.assign(**rounded)
 
 
 def _rules(pack: Pack, public_board: bool) -> str:
@@ -108,6 +114,7 @@ def _rules(pack: Pack, public_board: bool) -> str:
         train_file=TRAIN,
         test_file=TEST,
         extras="".join(row for key, row in _EXTRAS.items() if any(getattr(u, key) for u in fleet)),
+        forms=FORMS,
         sample=SAMPLE,
         manifest=MANIFEST,
         timeout=rules.timeout,

@@ -1,6 +1,5 @@
 """The public folder of a competition: its rules, training units and cut test histories."""
 
-import hashlib
 import io
 import math
 from collections.abc import Mapping, Sequence
@@ -17,6 +16,7 @@ from harness.arrays import Floats
 from harness.data.export import fleet_table
 from harness.distributions import Forecasts
 from harness.errors import InputError, unknown_name
+from harness.files import text_sha256
 from harness.fleet import Curves, Fleet, Protocol, Unit
 from harness.runs import manifests
 from harness.runs.record import BASELINE
@@ -140,7 +140,7 @@ class Pack:
 
 def manifest_text(content: Mapping[str, Any], texts: Mapping[str, str | bytes]) -> str:
     """A manifest with the format's version, and the hashes of the files in `texts`."""
-    hashes = {name: _sha256(as_bytes(text)) for name, text in texts.items()}
+    hashes = {name: text_sha256(as_bytes(text)) for name, text in texts.items()}
     return manifests.manifest_text(PACK_FORMAT, {**content, "files": hashes})
 
 
@@ -153,7 +153,7 @@ def checked_bytes(folder: Path, name: str, manifest: Mapping[str, Any]) -> bytes
     """A file's content, if it is what the manifest describes."""
     path = folder / name
     content = path.read_bytes() if path.is_file() else b""
-    if _sha256(content) != manifest["files"][name]:
+    if text_sha256(content) != manifest["files"][name]:
         raise InputError(f"{path} is missing or has been changed. Restore it from a copy.")
     return content
 
@@ -201,8 +201,3 @@ def units_of(
             Unit(name, time, value, None if math.isnan(eol) else eol, columns, group, *own)
         )
     return units
-
-
-def _sha256(content: bytes) -> str:
-    # Git on Windows rewrites line ends, which changes no number.
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()

@@ -17,7 +17,7 @@ from harness.runs.record import AlgorithmInfo, Run
 from harness.scoring.evaluation import score
 from harness.scoring.settings import HIERARCHY, WHOLE_LIFE
 from harness.seeds import generator
-from harness.text import decimals, percent
+from harness.text import percent
 from harness.workflows.studies.bench import Bench, answers_of, in_place_of
 from harness.workflows.studies.findings import Conclusion, Part, Plate, Table
 
@@ -28,6 +28,7 @@ PAPER = (
 
 _EXACT = "exact law"
 _BLIND, _MISREPORTED, _SLIGHT = "Reads no data", "Misreports the law", "Misreports it slightly"
+_LEAD = 10.0
 _CLEAR = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 _ORDERS = {"hierarchy": HIERARCHY, "whole_life": WHOLE_LIFE}
 
@@ -40,21 +41,26 @@ def parts(bench: Bench) -> Iterator[Part]:
 def _part(bench: Bench, sigma: int) -> Part:
     paths = 40 if bench.quick else 400
     fleet = bench.fleet(f"synthetic-wiener:units={paths},seed={bench.seed},sigma={sigma}")
-    fleet = replace(fleet, name="wiener", protocol=Protocol(start=10, step=4))
+    fleet = replace(fleet, name="wiener", protocol=Protocol(start=10, step=4, lead=_LEAD))
     run = bench.run(fleet, {_EXACT: "oracle", "clock": "clock", "constant": "constant"})
     duels = _duels(run, _entries(run, generator(bench.seed, "gaming")))
     method = (
         f"{paths} Wiener paths with drift 1 and sigma {sigma} fail at 100, and are predicted from "
-        "10 in steps of 4. Each entry meets the exact law on every path. A tie counts half."
+        f"10 in steps of 4, with a lead time of {_LEAD:g}. Each entry is compared with the exact "
+        "law on every path, and a tie counts half. The rank is that of all entries together."
     )
-    header = ["Entry", "Kind", "Wins by\nhierarchy", "Wins by\nwhole life", "Log\nCRPS", "Skill"]
+    header = ["Entry", "Kind", "Wins by\nhierarchy", "Wins by\nwhole life", "Log\nCRPS"]
+    header += ["Relative\nCRPS", "Rank"]
     cells = [
-        [entry, kind, percent(old), percent(new), f"{log_crps:.3f}", decimals(skill)]
-        for entry, kind, old, new, log_crps, skill in duels.drop(columns="qualified").to_numpy()
+        [
+            *(row.entry, row.kind, percent(row.hierarchy), percent(row.whole_life)),
+            *(f"{row.log_crps:.3f}", f"{row.relative_crps:.3f}", str(row.rank)),
+        ]
+        for row in duels.itertuples()
     ]
     sheet = Sheet("The share of units won against the exact law", header, cells, (0, 1))
     rivals = duels[duels.entry != _EXACT]
-    caption = "Under a sound ranking no bar passes the line at 50%."
+    caption = "A bar past the line at 50% wins more units than the exact law does."
     name = f"sigma-{sigma}"
     plate = Plate(name, caption, lambda figure: _draw(figure, rivals), (7.2, 4.4))
     title, tables = f"Against the exact law, sigma {sigma}", [Table(name, duels, sheet)]
@@ -90,13 +96,19 @@ def _entries(run: Run, rng: np.random.Generator) -> dict[tuple[str, str], Foreca
         **{(f"{k:g} times as wide", _MISREPORTED): widened(k) for k in (0.4, 2.5)},
         **{(f"scaled by {k:g}", _MISREPORTED): scaled(k) for k in (0.85, 1.15)},
         ("0.8 times as wide", _SLIGHT): widened(0.8),
-        ("scaled by 0.98", _SLIGHT): scaled(0.98),
+        **{(f"scaled by {k:g}", _SLIGHT): scaled(k) for k in (0.98, 0.93)},
+        ("never under the lead", _SLIGHT): changed(
+            lambda law: Samples(np.maximum(law.values, _LEAD), law.weights)
+        ),
         ("fleet-life", ""): of("fleet-life"),
     }
 
 
 def _duels(run: Run, entries: dict[tuple[str, str], Forecasts]) -> pd.DataFrame:
-    """The exact law is the only entrant, so each reference's win rate is against that alone."""
+    """The exact law is the only entrant, so each reference's win rate is against that alone.
+
+    For the rank, all are entrants.
+    """
     field = in_place_of(run, _EXACT, {name: answers for (name, _), answers in entries.items()})
     roles = dict.fromkeys(field.algorithms, AlgorithmInfo("reference")) | {_EXACT: AlgorithmInfo()}
     field = replace(field, algorithms=roles)
@@ -105,6 +117,12 @@ def _duels(run: Run, entries: dict[tuple[str, str], Forecasts]) -> pd.DataFrame:
         scores = score(field, rank_by=order).datasets.set_index("algorithm")
         table[column] = scores.win_rate
     table = table.join(scores[["qualified", "log_crps", "crps_skill"]])
+    everyone = replace(field, algorithms=dict.fromkeys(field.algorithms, AlgorithmInfo()))
+    together = score(everyone)
+    board, tests = together.leaderboard.set_index("algorithm"), together.comparisons
+    better = tests.algorithm[(tests.opponent == _EXACT) & tests.confirmed.fillna(False)]
+    table["significantly_better"] = table.index.isin(better)
+    table = table.join(board[["relative_crps", "rank"]].astype({"rank": int}))
     return table.drop("fleet-life").reset_index()
 
 
@@ -120,15 +138,20 @@ def _conclusions(duels: pd.DataFrame) -> list[Conclusion]:
     fixed = "By the whole life, no entry that reads no data wins more than 5%."
     honest = "By the whole life, every clear misreport loses."
     limit = "A count of wins is no proper rule, so a slight misreport can win 45% or more."
-    lowest = duels.entry[duels.log_crps.idxmin()]
-    proper = "The mean log CRPS prefers the exact law to every entry."
+    proper = "No entry has a significantly lower CRPS over all predictions than the exact law."
+    better, by_name = list(duels.entry[duels.significantly_better]), duels.set_index("entry")
+    lowest, gap = by_name.relative_crps.idxmin(), by_name.relative_crps[_EXACT] - 1
+    evidence = f"The lowest is that of: {lowest}" + f", by {gap:.2%}" * (lowest != _EXACT) + "."
+    rank = "The rank needs both the wins and that CRPS, so the exact law has rank 1."
+    firsts = f"Rank 1: {'; '.join(duels.entry[duels['rank'] == 1])}."
     return [
         tested("hierarchy-blind", blind, _BLIND, "hierarchy", 0.5, 1),
         tested("hierarchy-misreported", sure, _MISREPORTED, "hierarchy", 0.5, 1),
         tested("whole-life-blind", fixed, _BLIND, "whole_life", -1, 0.05),
         tested("whole-life-misreported", honest, _MISREPORTED, "whole_life", -1, 0.5),
         tested("limit", limit, _SLIGHT, "whole_life", 0.45, 1),
-        Conclusion("proper", proper, lowest == _EXACT, f"The lowest is that of: {lowest}."),
+        Conclusion("proper", proper, not better, evidence),
+        Conclusion("rank", rank, bool(by_name["rank"][_EXACT] == 1), firsts),
     ]
 
 

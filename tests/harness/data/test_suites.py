@@ -17,6 +17,7 @@ def test_every_builtin_suite_names_known_datasets_and_describes_itself():
     assert set(builtin_suites()) == {
         "battery",
         "battery-full",
+        "battery-v1",
         "synthetic",
         "turbofan",
         "quick",
@@ -75,7 +76,8 @@ def test_a_users_suite_is_read_as_editors_save_it(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('format = 2\ndatasets = ["nasa"]', "has format 2"),
+        ('format = 3\ndatasets = ["nasa"]', "has format 3"),
+        ('format = 2\nfrozen = "yes"\ndatasets = ["nasa"]', "frozen = true"),
         ('dataset = ["nasa"]', "Did you mean 'datasets'"),
         ('datasets = "nasa"', "as a list of names"),
         ("datasets = []", "lists no datasets"),

@@ -95,7 +95,7 @@ def test_a_full_disk_leaves_the_last_results_whole(scores, tmp_path, monkeypatch
         ("predictions.parquet", "PAR1", "not the file that the manifest describes"),
         ("manifest.json", "{", "damaged"),
         ("manifest.json", '{"format": 1}', "damaged"),
-        ("manifest.json", '{"format": 3}', "Upgrade"),
+        ("manifest.json", '{"format": 4}', "Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_folder_is_refused_with_the_cause(tmp_path, name, content, message):
@@ -140,7 +140,9 @@ def newcomer():
 @pytest.mark.parametrize("rank_by", ["hierarchy", "crps", "mse=2,ph=1"])
 def test_ranking_against_published_scores_equals_running_them_all(published, newcomer, rank_by):
     names = ["polynomial", "fleet-life", "oracle", "kalman-ut"]
-    together = harness.score(harness.run(DATASET, names, jobs=0), rank_by=rank_by)
+    together = harness.score(
+        harness.run(DATASET, names, jobs=0, focus="polynomial"), rank_by=rank_by
+    )
     joined = harness.score(newcomer, against=published, rank_by=rank_by)
     for table in ("leaderboard", "datasets", "units", "comparisons"):
         pd.testing.assert_frame_equal(getattr(joined, table), getattr(together, table))
@@ -158,7 +160,7 @@ def test_the_manifest_records_how_the_run_was_made(tmp_path):
     run = harness.run("synthetic-wiener:units=4", "polynomial", jobs=0, seed=3)
     harness.score(run, beta=0.7).save(tmp_path, report=False)
     manifest = json.loads((tmp_path / "manifest.json").read_text())
-    assert (manifest["format"], manifest["seed"], manifest["settings"]["beta"]) == (2, 3, 0.7)
+    assert (manifest["format"], manifest["seed"], manifest["settings"]["beta"]) == (3, 3, 0.7)
     digest = harness.load_dataset("synthetic-wiener:units=4").digest()
     assert manifest["datasets"]["synthetic-wiener:units=4"]["data_hash"] == digest
     assert len(manifest["algorithms"]["polynomial"]["source_hash"]) == 64
@@ -212,6 +214,21 @@ def test_a_folder_of_format_2_with_all_its_optional_parts_opens_whole():
     assert run.set_aside.to_numpy().tolist() == [["lines", "u0", 2, 0.5, "unfinished"]]
     knows = harness.score(run).datasets.set_index("algorithm").loc["Knows"]
     assert knows.crps == 0 and knows.reference
+
+
+def test_a_folder_of_format_3_opens_whole():
+    """A learning curve on those lines. `Late` is late by 1 in its first repeat, and then by 3."""
+    run = harness.load_run(FORMAT_1.with_name("run-format-3"))
+    assert [(d.curve_of, d.train_units) for d in run.datasets.values()] == [
+        ("running", 1),
+        ("running", 3),
+    ]
+    late = run.algorithms["Late"]
+    assert (late.seeds, late.parameters, late.machine) == ((7, 8), {"scale": 1.0}, "an example")
+    assert run.origins[0]["options"]["train_units"] == [1, "all"]
+    scores = harness.score(run)
+    assert list(scores.repeats.query("algorithm == 'Late'").bias) == pytest.approx([1, 3] * 2)
+    assert list(scores.datasets.query("algorithm == 'Late'").mae) == pytest.approx([2, 2])
 
 
 def test_ranking_running_units_against_published_scores_equals_running_them_all(tmp_path):

@@ -39,7 +39,8 @@ def test_qualified_comes_first_then_log_crps_then_convergence():
         "in the band at the end only": [30, 30, 30, 0],
     }
     scores = harness.score(predictions(best_first))
-    assert list(scores.leaderboard.algorithm) == list(best_first)
+    by_wins = scores.leaderboard.sort_values("win_rate", ascending=False)
+    assert list(by_wins.algorithm) == list(best_first) and by_wins.win_rate.is_unique
     assert set(scores.datasets.ranked_by) == {"whole-life"}
 
 
@@ -223,7 +224,7 @@ def test_two_margins_add_up_as_uniform_values_do():
     assert both == pytest.approx(0.3**2 / 4, rel=0.01)
 
 
-def test_wins_that_no_proper_score_confirms_are_called_so():
+def test_wins_alone_only_share_the_rank_and_the_verdict_says_which_count_favours_whom():
     """`floor` never predicts less than the lead, within which nothing else is scored."""
     rng, time = np.random.default_rng(0), np.arange(0, 100, 5)
     rows = pd.DataFrame(product(range(40), time), columns=["unit", "time"]).assign(eol=100)
@@ -232,6 +233,10 @@ def test_wins_that_no_proper_score_confirms_are_called_so():
         [rows.assign(algorithm="honest"), rows.assign(algorithm="floor", rul=rows.rul.clip(30))]
     )
     scores = harness.score(frame, lead=30)
-    assert scores.leaderboard.algorithm[0] == "floor" and scores.comparisons.significant[0]
-    assert not scores.comparisons.confirmed[0] and "in wins only" in scores.verdict
+    board = scores.leaderboard
+    assert list(board.algorithm) == ["honest", "floor"] and list(board["rank"]) == [1, 1]
+    assert scores.comparisons.share[0] < 0.5 and scores.comparisons.significant[0]
+    assert "floor has the highest win rate" in scores.verdict
+    assert "honest, which has the lowest CRPS" in scores.verdict
+    assert [row[0] for row in text_tables.dataset_sheet(scores, "predictions").rows] == ["=1"] * 2
     assert harness.score(predictions({"a": GOOD, "b": BAD}, 8)).comparisons.confirmed[0]

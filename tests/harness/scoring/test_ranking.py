@@ -200,7 +200,7 @@ def test_a_specialist_is_ranked_on_its_datasets_and_not_overall():
     scores = harness.score(merge(runs))
     board = scores.leaderboard
     assert list(board.algorithm) == ["a", "b", "special"]
-    assert board["rank"].tolist() == [1, 2, pd.NA] and board.win_rate[2] == 1
+    assert board["rank"].tolist() == [1, 2, pd.NA] and board.filled_in[2] == 2
     assert scores.datasets.algorithm[0] == "special"
     assert "special took part in only 1 of 3" in scores.verdict
 

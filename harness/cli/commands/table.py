@@ -1,0 +1,46 @@
+"""`harness table`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from harness.cli.options import Plugins, load_plugins
+
+EXAMPLES = """\
+harness table results/mine --metrics rmse,mape --format latex --out table.tex
+harness table reference --metrics crps_skill"""
+
+
+def command(
+    run: Annotated[
+        str, Argument(metavar="RUN", help="A results folder, or reference for battery-v1's.")
+    ],
+    metrics: Annotated[
+        str | None,
+        Option(metavar="NAMES", help="A table for each. Default: the run's --metrics, else crps."),
+    ] = None,
+    form: Annotated[
+        str, Option("--format", metavar="FORMAT", help="latex, markdown or csv.")
+    ] = "markdown",
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write it to this file. Default: print it.")
+    ] = None,
+    plugins: Plugins = None,
+) -> None:
+    """Make a paper's table of algorithms by dataset, with the best in bold."""
+    from harness.errors import InputError
+    from harness.files import write_atomically
+    from harness.report.folder import is_result_file
+    from harness.report.paper_tables import paper_table
+    from harness.text import for_excel
+
+    load_plugins(plugins)
+    text = paper_table(run, metrics, form)
+    if out is None:
+        sys.stdout.write(text)
+    elif out.is_dir() or is_result_file(out):
+        raise InputError(f"--out: {out} is a folder, or a file of a run. Name another file.")
+    else:
+        write_atomically(out, (for_excel(text) if form == "csv" else text).encode())

@@ -1,0 +1,144 @@
+"""Training on some datasets and testing on another, with their values on one scale."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harness.errors import InputError
+from harness.fleet import FALLING, Fleet, Unit
+from harness.replay.experiments import Experiment, with_parameter
+from harness.replay.folds import Fold, training_fleet
+
+log = logging.getLogger(__name__)
+
+# Two real fleets of which one has this share of its lives in the other are the same cells.
+_SAME_CELLS, _FEWEST_LIVES = 0.9, 10
+
+
+def dataset_specs(text: str) -> list[str]:
+    """`a:x=1,y=2,b` as `a:x=1,y=2` and `b`."""
+    return [spec.strip() for spec in re.split(r",(?![^,:]*=)", text) if spec.strip()]
+
+
+def trained_elsewhere(test: Fleet, sources: Sequence[Fleet]) -> Experiment:
+    """One fold that trains on all of `sources`, and tests on all of `test`."""
+    for source in sources:
+        _check_compatible(source, test)
+    names = [source.name for source in sources]
+    test, *sources = _on_one_scale([test, *sources])
+    citations = [fleet.about.get("citation", "") for fleet in (test, *sources)]
+    lines = dict.fromkeys(line for text in citations for line in text.splitlines())
+    about = {"citation": "\n".join(lines)} if lines else {}
+    test = replace(
+        test,
+        name=with_parameter(test.name, "train-on", "+".join(names)),
+        protocol=replace(test.protocol, test_units=()),
+        about={**test.about, **about, "training": _described(sources)},
+    )
+    units = [_renamed(unit, source.name) for source in sources for unit in source]
+    fold = Fold(0, training_fleet(test, units), tuple(test.units), test.protocol)
+    return Experiment(test, [fold], units, names)
+
+
+def warn_of_mixed_scales(fleet: Fleet) -> None:
+    """Warn if the units' first readings form two sets far apart, as Ah and fractions do."""
+    if fleet.health_index is not None or len(fleet) < 4:
+        return
+    firsts = np.sort([unit.value[0] for unit in fleet])
+    cut = int(np.diff(firsts)[1:-1].argmax()) + 2
+    low, high = firsts[:cut], firsts[cut:]
+    gap, margin = high[0] - low[-1], abs(firsts - fleet.threshold).max()
+    if gap > 2 * max(np.ptp(low), np.ptp(high)) and gap > margin / 4:
+        log.warning(
+            "%s: %d units start near %.3g and %d near %.3g, but all have the threshold %g. If they "
+            "are in different units of measure, convert them. To train on one fleet and test on "
+            "another, use --train-on, which puts both on one scale.",
+            *(fleet.name, len(low), np.median(low), len(high), np.median(high), fleet.threshold),
+        )
+
+
+def _check_compatible(source: Fleet, test: Fleet) -> None:
+    said = f"--train-on {source.name}:"
+    if source.protocol.stop_at is not None:
+        raise InputError(f"{said} a training dataset is used whole, so it takes no stop.")
+    if _singular(source.time_unit) != _singular(test.time_unit):
+        raise InputError(
+            f"{said} its time is in {source.time_unit}, and that of {test.name} in "
+            f"{test.time_unit}. Choose datasets with the same unit of time."
+        )
+    if type(source.health_index) is not type(test.health_index):
+        raise InputError(f"{said} it and {test.name} do not have the same kind of health index.")
+    if _overlap(source, test):
+        raise InputError(
+            f"{said} it holds units of {test.name}, so the models would be tested on their own "
+            "training data. Choose another dataset, or leave out --train-on to cross-validate."
+        )
+
+
+def _singular(time_unit: str) -> str:
+    return time_unit.strip().lower().removesuffix("s")
+
+
+def _overlap(source: Fleet, test: Fleet) -> bool:
+    """Whether a record is in both, or one is a copy of the other's cells with other readings."""
+
+    def beginnings(fleet: Fleet) -> set[bytes]:
+        return {u.value[:20].tobytes() for u in fleet if len(np.unique(u.value[:20])) > 3}
+
+    if source.name == test.name or beginnings(source) & beginnings(test):
+        return True
+    fewer, more = sorted((np.unique(source.lives), np.unique(test.lives)), key=len)
+    if source.synthetic or test.synthetic or len(fewer) < _FEWEST_LIVES:
+        return False
+    return bool(np.isin(fewer, more).mean() >= _SAME_CELLS)
+
+
+def _on_one_scale(fleets: Sequence[Fleet]) -> list[Fleet]:
+    """Keeps the features, conditions, curves and facts that all the fleets have."""
+    shared = {
+        kind: set.intersection(
+            *({name for unit in fleet for name in getattr(unit, kind)} for fleet in fleets)
+        )
+        for kind in ("features", "conditions", "curves")
+    }
+    facts = {k: v for k, v in fleets[0].facts.items() if all(f.facts.get(k) == v for f in fleets)}
+
+    def converted(unit: Unit, fleet: Fleet) -> Unit:
+        kept = {
+            kind: {name: own for name, own in getattr(unit, kind).items() if name in names}
+            for kind, names in shared.items()
+        }
+        unit = replace(unit, **kept)  # type: ignore[arg-type]
+        return unit if fleet.health_index else _as_share_of_margin(unit, fleet)
+
+    result = [replace(f, units=[converted(u, f) for u in f], facts=facts) for f in fleets]
+    if fleets[0].health_index:  # It is learnt on the training units, and so is one scale already.
+        return result
+    return [
+        replace(f, threshold=0.0, direction=FALLING, value_name="share of margin", value_unit="")
+        for f in result
+    ]
+
+
+def _as_share_of_margin(unit: Unit, fleet: Fleet) -> Unit:
+    """1 at the unit's first reading and 0 at the threshold. No later reading bears on the scale."""
+    margin = unit.value[0] - fleet.threshold
+    if fleet.direction * margin >= 0:
+        raise InputError(
+            f"--train-on: unit '{unit.name}' of {fleet.name} starts at {unit.value[0]:g}, at or "
+            f"past the threshold {fleet.threshold:g}, so it has no margin to scale by."
+        )
+    aside = [own._replace(value=(own.value - fleet.threshold) / margin) for own in unit.set_aside]
+    return replace(unit, value=(unit.value - fleet.threshold) / margin, set_aside=aside)
+
+
+def _renamed(unit: Unit, dataset: str) -> Unit:
+    group = None if unit.group is None else f"{dataset}/{unit.group}"
+    return replace(unit, name=f"{dataset}/{unit.name}", group=group)
+
+
+def _described(sources: Sequence[Fleet]) -> str:
+    return "; ".join(f"{s.name} ({len(s)} units, data hash {s.digest()[:16]})" for s in sources)

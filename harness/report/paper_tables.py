@@ -1,0 +1,157 @@
+"""`harness table`: algorithms by dataset, from the scores in a results folder."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness.errors import InputError, check_names
+from harness.report.exports import exports
+from harness.report.text_tables import Sheet, markdown_table, metric_heading
+from harness.runs import store, stored_scores
+from harness.scoring.measuring import SILENCE_CHARGED, all_metrics, known_metrics
+from harness.scoring.settings import metric_names
+from harness.text import csv_text, figure, markdown, some
+
+FORMATS = ("latex", "markdown", "csv")
+_KEYS = ["dataset", "algorithm"]
+_NEARLY_ALL = 0.995
+_DEFAULT = ("crps",)
+
+
+def paper_table(source: str | Path, metrics: str | Iterable[str] | None, form: str) -> str:
+    """A table for each metric, with the best of each dataset in bold. CSV holds them all in one."""
+    check_names("--format", [form], FORMATS)
+    results = _Results(source)
+    names = metric_names(metrics or results.manifest["settings"].get("metrics") or _DEFAULT)
+    names = tuple(known_metrics(names, {*all_metrics(), *results.rows.select_dtypes("number")}))
+    for name in names:
+        if name not in results.rows or results.rows[name].isna().all():
+            raise InputError(
+                f"--metrics: {source} has no value of {name}. Costs need --costs, crps_skill needs "
+                "fleet-life, and computation is measured only by `run`."
+            )
+    if form == "csv":
+        parts = [results.values(name).reset_index().assign(metric=name) for name in names]
+        table = pd.concat(parts, ignore_index=True)
+        return csv_text(table[["metric", *table.columns.drop("metric")]])
+    sheets = [results.sheet(name) for name in names]
+    if form == "markdown":
+        return "\n".join(f"{markdown(s.title)}\n\n{markdown_table(s)}\n" for s in sheets)
+    texts = [exports(sheet)["tex"] for sheet in sheets]
+    return "\n".join(text["head"] + "".join(text["rows"]) + text["foot"] for text in texts)
+
+
+class _Results:
+    """The score tables of a folder. `order` has the leaderboard's algorithms, then the others."""
+
+    def __init__(self, source: str | Path) -> None:
+        folder = stored_scores.locate(source, "RUN")[0]
+        folder = store.run_folder(folder) or folder
+        self.manifest = store.read_manifest(folder)
+        datasets, computation, board = (
+            store.read_scores(folder, name) for name in ("datasets", "computation", "leaderboard")
+        )
+        self.rows = datasets.merge(computation, how="left", on=_KEYS)
+        self.repeats = pd.DataFrame(columns=_KEYS)
+        if self.manifest["format"] > 2:
+            self.repeats = store.read_scores(folder, "repeats")
+        self.board = board[board.algorithm.isin(self.rows.algorithm)].set_index("algorithm")
+        self.order = list(dict.fromkeys([*self.board.index, *self.rows.algorithm]))
+        self.datasets = list(self.rows.dataset.unique())
+
+    def values(self, metric: str) -> pd.DataFrame:
+        return self._grid(self.rows.set_index(_KEYS)[metric])
+
+    def sheet(self, metric: str) -> Sheet:
+        pairs, known = self.rows.set_index(_KEYS), all_metrics().get(metric)
+        values, ranked = self.values(metric), self._grid(~pairs.reference).eq(True)
+        # Most metrics cover only the predictions that were given, so silence could improve them.
+        counts_silence = known is not None and (
+            known.family in SILENCE_CHARGED or known.family == "computation"
+        )
+        partial = self._grid(pairs.answered < _NEARLY_ALL).eq(True) & (not counts_silence)
+        eligible = ranked & ~partial
+        seeds = self.repeats.reindex(columns=[*_KEYS, metric]).astype({metric: float})
+        spreads = self._grid(seeds.groupby(_KEYS)[metric].std())
+        texts = values.map(_digits)
+        best = eligible & _best(values.where(eligible), texts, known.best if known else None)
+        cells = texts + spreads.map(lambda sd: "" if pd.isna(sd) else f" ± {_digits(sd, 2)}")
+        cells += partial.map(lambda marked: "*" * marked)
+        claimed = self.board.index[self.board.get("self_reported", np.zeros(len(self.board), bool))]
+        rows = [
+            [self._rank(name), name + " (self-reported)" * (name in claimed), *cells.loc[name]]
+            for name in self.order
+        ]
+        bold = {(int(row), int(column) + 2) for row, column in np.argwhere(best.to_numpy())}
+        title = self._caption(metric, known.best if known else None, seeds)
+        if partial.any(axis=None):
+            title += " * Over 0.5% of the predictions are missing, and are not counted."
+        return Sheet(title, ["#", "Algorithm", *self.datasets], rows, bold=bold)
+
+    def _grid(self, by_pair: pd.Series) -> pd.DataFrame:
+        pairs = pd.MultiIndex.from_product([self.datasets, self.order], names=_KEYS)
+        grid = by_pair.reindex(pairs).unstack("dataset")
+        return grid.loc[self.order, self.datasets].rename_axis(columns=None)
+
+    def _rank(self, algorithm: str) -> str:
+        if algorithm not in self.board.index:
+            return "ref"
+        rank = self.board["rank"][algorithm]
+        shared = bool((self.board["rank"] == rank).sum() > 1)
+        return "n/a" if pd.isna(rank) else f"{'=' * shared}{rank:.0f}"
+
+    def _caption(self, metric: str, best: float | None, seeds: pd.DataFrame) -> str:
+        ways = {math.inf: "the highest", -math.inf: "the lowest"}
+        if (known := all_metrics().get(metric)) is not None:
+            ways |= {known.bounds[0]: "the lowest", known.bounds[1]: "the highest"}
+        said = [f"{metric_heading(metric)} by dataset."]
+        if best is not None:
+            said.append(
+                f"Bold: {ways.get(best, f'the nearest to {best:g}')} of those ranked there."
+            )
+        said.append("# is the overall rank; ref marks a control.")
+        if seeds[metric].notna().any():
+            counts = " or ".join(map(str, sorted(set(seeds.groupby(_KEYS).size()))))
+            said.append(f"± is the standard deviation over {counts} seeds.")
+        said += [_time_units(self.manifest["datasets"], self.datasets), *self._cautions(metric)]
+        label = (self.manifest.get("benchmark") or {}).get("label")
+        return " ".join(filter(None, [*said, label and f"{label}."]))
+
+    def _cautions(self, metric: str) -> Iterable[str]:
+        rows = self.rows
+        seen = rows.algorithm[rows.reference & rows.algorithm.isin(self.board.index)].unique()
+        if len(seen):
+            yield f"{some(seen)} is not ranked on the datasets that its weights were trained on."
+        known = all_metrics().get(metric)
+        names = rows.algorithm[rows.reindex(columns=["other_machine"]).other_machine.eq(True)]
+        if known and known.family == "computation" and len(names):
+            yield f"Measured on another machine: {some(names.unique(), 30)}."
+
+
+def _digits(value: float, count: int = 3) -> str:
+    """As `figure`, but with its trailing zeros, so that a column shows one precision."""
+    text = figure(value, count)
+    padded = f"{value + 0.0:#.{count}g}"
+    return text if text == "-" or "e" in padded or "e" in text else padded.removesuffix(".")
+
+
+def _best(values: pd.DataFrame, texts: pd.DataFrame, best: float | None) -> pd.DataFrame:
+    """Where a cell reads the same as its column's best value."""
+    if best is None:
+        return pd.DataFrame(False, values.index, values.columns)
+    values = values.astype(float)
+    loss = -math.copysign(1, best) * values if math.isinf(best) else abs(values - best)
+    return texts.eq(values.where(loss.eq(loss.min())).max().map(_digits)) & values.notna()
+
+
+def _time_units(infos: Mapping[str, Mapping[str, Any]], datasets: list[str]) -> str:
+    units = pd.Series({name: infos[name]["time_unit"] for name in datasets})
+    if not len(units := units[units != ""]):
+        return ""
+    usual = units.mode()[0]
+    others = [f"{unit} for {name}" for name, unit in units.items() if unit != usual]
+    return f"Time is in {usual}" + (f", but {', '.join(others)}." if others else ".")
