@@ -12,6 +12,7 @@ from harness.arrays import Bools, Floats, Ints
 from harness.distributions import Distribution, Forecasts, Quantiles
 from harness.scoring.censoring import Cohort, Observation
 from harness.scoring.groups import Groups
+from harness.scoring.interpolation import linear, monotone_cubic
 from harness.scoring.settings import Settings
 from harness.seeds import generator
 
@@ -259,9 +260,9 @@ class Trial:
             return at
         time, point = at.time.copy(), at.point.copy()
         rows, time[between] = np.array([previous[between], following[between]]), target[between]
-        through = _linear
+        through = linear
         if self.settings.lambda_match == "cubic":
-            rows, through = self._with_outer_answers(rows), _monotone_cubic
+            rows, through = self._with_outer_answers(rows), monotone_cubic
         # For each of those rows, the point estimate and then the quantiles. NaN if it is silent.
         values = np.full((rows.size, 1 + len(_INTERPOLATED_LEVELS)), np.nan)
         values[:, 0] = np.append(self.point, np.nan)[rows.ravel()]
@@ -396,23 +397,3 @@ class Trial:
         """For each row, the predicted chance of the event (NaN if unanswered) and its outcome."""
         edge = self.event_window * (1 + SLACK)
         return self.cdf(edge), self.rul <= edge
-
-
-def _linear(time: Floats, values: Floats, target: Floats) -> Floats:
-    """`values` (2 times, units, columns) at each unit's `target`, on a straight line."""
-    later = (target - time[0]) / (time[1] - time[0])
-    return np.asarray((1 - later)[:, None] * values[0] + later[:, None] * values[1])
-
-
-def _monotone_cubic(time: Floats, values: Floats, target: Floats) -> Floats:
-    """`values` (4 times, units, columns) at each unit's `target`, between the middle two, by PCHIP.
-
-    No other points bear on that piece of the cubic. The outer two may be NaN.
-    """
-    from scipy.interpolate import pchip_interpolate
-
-    known, found = ~np.isnan(values[..., 0]), np.full(values.shape[1:], np.nan)
-    for unit in np.flatnonzero(known[1] & known[2]):
-        own = known[:, unit]
-        found[unit] = pchip_interpolate(time[own, unit], values[own, unit], target[unit])
-    return found
