@@ -6,25 +6,7 @@ from typing import TypedDict
 import pandas as pd
 
 from harness.report.text_tables import Sheet, markdown_table
-from harness.text import csv_text, printable
-
-_LATEX = {
-    **{character: "\\" + character for character in "#$%&_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\`{}",
-    # After the \\ that ends a row, [ and * would be read as its options.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    '"': r"\texttt{\char34}",
-    "\n": " ",
-    "±": r"$\pm$",
-}
+from harness.text import csv_text, latex
 
 
 class Export(TypedDict):
@@ -38,12 +20,6 @@ class Export(TypedDict):
 def exports(sheet: Sheet) -> dict[str, Export]:
     """By the file name's extension."""
     return {"md": _markdown(sheet), "csv": _csv(sheet), "tex": _latex(sheet)}
-
-
-def latex(text: str) -> str:
-    """`text` as it must be written in a cell of a LaTeX table."""
-    escaped = printable(text).translate(str.maketrans(_LATEX))
-    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # Two of these would join into another sign.
 
 
 def _markdown(sheet: Sheet) -> Export:
