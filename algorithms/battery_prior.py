@@ -12,16 +12,18 @@ from harness.batching import one_by_one, overrides_hooks
 from harness.citations import cite
 from harness.plugins import Explains
 
-from .parts.prior import training
+from .fleet_ensemble import FleetEnsemble
+from .parts._fade_paths import future_readings
+from .parts.prior._combination import COMBINATION, Combination, Evidence
+from .parts.prior._readable import objections
+from .parts.prior._test_in_progress import gather, readable
 from .parts.prior.network import KNOTS, Networks
-from .parts.prior.shape import Shape, ages_of
+from .parts.prior.shape import ages_of
 from .parts.prior.training import LABS, WEIGHTS
 from .parts.stacking import LEVELS
 from .parts.tracks import Track
 from .parts.wide_trend import after_waiting
 
-# A new lab differs from all that were learnt from. This deviation of the logarithm is added for it.
-_NEW_LAB = 0.3
 _CAPACITY = re.compile(r"cap(acit|\b)|kapazit|soh|health|retention|energy|\bq|容量", re.I)
 _CHARGE = re.compile(r"[mkµu]?[AW][ ·*.-]?h(r|/\w+)?", re.I)
 _OTHER = re.compile(r"volt|resist|imped|temp|current|vibrat|pressure|wear|crack|thick|index", re.I)
@@ -37,18 +39,19 @@ class BatteryPrior(Algorithm, Explains):
     trained_on = (*(name for names in LABS.values() for name in names), "severson-early")
 
     def __init__(self) -> None:
-        self.networks = Networks.load(WEIGHTS)
+        self.networks, self._combination = Networks.load(WEIGHTS), Combination.load(COMBINATION)
 
     @classmethod
     def without_each(
         cls, labs: Mapping[str, Sequence[Fleet]], seed: int = 0, quick: bool = False
     ) -> Iterator[tuple[str, Self]]:
         """For each lab, the prior as it would be had it been trained on the others only."""
-        examples = {lab: training.real(fleets, seed, quick) for lab, fleets in labs.items()}
-        made_up = training.simulated(seed, quick)
+        from .parts.prior._calibration import Labs
+
+        trained = Labs(labs, FleetEnsemble, seed, quick)
         for lab in labs:
-            prior, others = cls(), [own for name, own in examples.items() if name != lab]
-            prior.networks = training.train(others, made_up, seed, quick)
+            prior = cls()
+            prior.networks, prior._combination = trained.without(lab)
             vars(prior).update(trained_on=())
             yield lab, prior
 
@@ -67,40 +70,40 @@ class BatteryPrior(Algorithm, Explains):
             return one_by_one(self, BatteryPrior.predict, histories, rngs)
         return [None if left is None else Samples(left) for left in self._remaining(histories)]
 
+    def predict_values(
+        self, history: History, times: Floats, rng: np.random.Generator
+    ) -> Samples | None:
+        return future_readings(history, self.predict(history, rng), times, rng)
+
     def remaining(self, history: History) -> Floats | None:
         """The life left at `LEVELS`, or None for a history that it cannot read."""
         return self._remaining([history])[0]
 
     def _remaining(self, histories: Sequence[History]) -> list[Floats | None]:
+        lives: list[Floats | None] = [None] * len(histories)
+        if rows := readable(histories):
+            chosen = [histories[row] for row in rows]
+            for row, left in zip(
+                rows, self._lives(chosen, gather(chosen, self.networks)), strict=True
+            ):
+                lives[row] = left
+        return lives
+
+    def _lives(self, histories: Sequence[History], evidence: Evidence) -> list[Floats]:
+        """The life left at `LEVELS`, from the evidence on each history."""
         from scipy.special import ndtri
 
-        lives: list[Floats | None] = [None] * len(histories)
-        rows = [row for row, h in enumerate(histories) if len(h) >= training.FEWEST_READINGS]
-        if not rows:
-            return lives
-        shape = _shape(*(histories[row] for row in rows))
-        familiar = [n for n, row in enumerate(rows) if not _strange(histories[row], shape, n)]
-        shape, rows = shape[familiar], [rows[n] for n in familiar]
-        threshold = np.array([histories[row].threshold for row in rows])
-        knots = self.networks(shape.columns(threshold)).mean(axis=0)
-        middle, scores, levels = knots[:, len(KNOTS) // 2, None], ndtri(KNOTS), ndtri(LEVELS)
-        knots = middle + np.sign(scores) * np.hypot(knots - middle, _NEW_LAB * scores)
-        # Most cells that it knows met a knee. The 90% interval must still allow for having none.
-        unchanged = shape.if_unchanged(threshold)[:, None] + (scores - 1.5)
-        knots = np.where(KNOTS >= 0.95, np.maximum(knots, unchanged), knots)
-        for row, own in zip(rows, knots, strict=True):
-            ages = ages_of(np.interp(levels, scores, own))
-            lives[row] = after_waiting(ages, Track.of(histories[row]))
-        return lives
+        scores, levels = ndtri(KNOTS), ndtri(LEVELS)
+        return [
+            after_waiting(ages_of(np.interp(levels, scores, knots)), Track.of(history))
+            for history, knots in zip(histories, self._combination(evidence), strict=True)
+        ]
 
     def basis(self, fleet: Fleet) -> str:
         return f"battery-prior, which knows how the cells of {len(LABS)} public studies faded"
 
     def remark(self, fleet: Fleet, history: History) -> str:
-        if len(history) < training.FEWEST_READINGS:
-            return f"a forecast needs {training.FEWEST_READINGS} readings"
-        reason = _strange(history, _shape(history))
-        return reason and f"unlike any history that battery-prior saw ({reason})"
+        return objections([(history.time, history.value)], [history.threshold])[0]
 
 
 def objection(fleet: Fleet) -> str:
@@ -114,23 +117,3 @@ def objection(fleet: Fleet) -> str:
     if fleet.threshold <= 0:
         return "no capacity's life ends at 0 or below"
     return "a window hides the start of each history" if fleet.protocol.window else ""
-
-
-def _shape(*histories: History) -> Shape:
-    return Shape.of_each([(h.time, h.value, np.array([len(h) - 1])) for h in histories])
-
-
-def _strange(history: History, shape: Shape, row: int = 0) -> str:
-    """The bounds lie beyond nearly all of the public cells' histories."""
-    top, span = shape.top[row], shape.top[row] - history.threshold
-    if span <= 0:
-        return "it has never been above the threshold"
-    if span > 0.65 * top:
-        return "the threshold is under 35% of its capacity"
-    if shape.scatter[row] > 0.15 * span:
-        return "its readings scatter or jump too much"
-    if shape.rebound[row] > max(0.4 * span, 0.04 * top):
-        return "its capacity has risen too far"
-    if shape.level[row] > max(0.999 * top, 1.02 * history.value[:3].max()):
-        return "its capacity has risen, and not yet begun to fade"
-    return "it has not changed at all" if np.ptp(history.value) == 0 else ""

@@ -1,28 +1,37 @@
-"""The default of `harness forecast`: outside knowledge, giving way to the fleet's own failures."""
+"""The default of `harness forecast`: outside knowledge, corrected by the test's own cells."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from harness import Algorithm, Fleet, History, NotApplicable, Samples, register
+from harness.arrays import Floats
+from harness.batching import overrides_hooks
 from harness.citations import cite
 from harness.plugins import Explains
+from harness.replay.covariates import experienced, untested
 
 from .battery_prior import BatteryPrior, objection
 from .fleet_ensemble import FleetEnsemble
+from .parts._condition_trend import ConditionTrend
+from .parts._fade_paths import future_readings
+from .parts.prior._test_in_progress import gather, peers_in, readable
 from .parts.prior.training import FEWEST_READINGS
-from .parts.stacking import LEVELS
+from .parts.stacking import LEVELS, student
 from .parts.tracks import Track
 from .parts.wide_trend import after_waiting, ages_to_threshold
 
-# How many failures of the fleet's own each kind of outside knowledge is worth.
+# For a history that the prior cannot read: how many failures the outside knowledge is worth.
 _PRIOR_WORTH, _TREND_WORTH = 6, 2
+_YOUNG = (0.1, 0.3)  # Between these shares of its life, a unit's own readings take over.
+_LEAST_SPREAD = 0.2  # Of the log life, over the width of a condition's tested range.
 _TREND = "each unit's trend, with a wide allowance for how it may bend"
 
 
 @register("blend")
 class Blend(Algorithm, Explains):
-    """For a test in progress: battery-prior or a wide trend, then more and more fleet-ensemble."""
+    """For a test in progress: battery-prior, corrected by the other cells and by fleet-ensemble."""
 
     learns_from = "fleet"
     citation = cite("prognostics-harness", "koenker1978", "geurts2006")
@@ -41,19 +50,95 @@ class Blend(Algorithm, Explains):
         self.is_capacity, self.weight = not objection(fleet), own_weight(fleet)
         if self.weight:
             self.own.fit(fleet, rng)
+        # A user's own prior answers for itself.
+        self._combines = self.is_capacity and not overrides_hooks(self.prior)
+        self._peers = peers_in(fleet, self.prior.networks) if self._combines else None
+        self._tested = [
+            replace(u, time=u.time[:1], value=u.value[:1], features={}, curves={})
+            for u in experienced(fleet.units)
+        ]
+        self._known = len(fleet.failed) / max(len(self._tested), 1)
+        self._trend, self._shared_doubt = self._life_by_conditions(fleet, rng)
+
+    def _life_by_conditions(
+        self, fleet: Fleet, rng: np.random.Generator
+    ) -> tuple[ConditionTrend | None, float]:
+        """For a young unit. Also how uncertain the lives are that the trend was fitted to."""
+        if self._peers:
+            return self._peers.trend, float(self._peers.doubt.mean())
+        units = [unit for unit in experienced(fleet.units) if unit.age > unit.time[0]]
+        if not (self.weight and units and any(unit.conditions for unit in units)):
+            return None, 0.0
+        lives = np.array([[unit.age - unit.time[0]] * 3 for unit in units])
+        if running := [row for row, unit in enumerate(units) if unit.eol is None]:
+            histories = [fleet.history(units[row], units[row].age) for row in running]
+            answers = self.own.predict_batch(histories, [rng] * len(running))
+            lives[running] += [a.quantile([0.16, 0.5, 0.84]) if a else [0, 0, 0] for a in answers]
+        low, middle, high = np.log(lives).T
+        return ConditionTrend(units, middle), float((high - low).mean() / 2)
 
     def predict_batch(
         self, histories: Sequence[History], rngs: Sequence[np.random.Generator]
     ) -> list[Samples | None]:
-        owns = self.own.predict_batch(histories, rngs) if self.weight else [None] * len(histories)
-        return [self._mixed(*case) for case in zip(owns, histories, rngs, strict=True)]
+        answers: dict[int, Samples | None] = {}
+        if rows := readable(histories) if self._combines else []:
+            chosen, own = [histories[row] for row in rows], self.own if self.weight else None
+            evidence = gather(
+                chosen, self.prior.networks, self._peers, own, [rngs[r] for r in rows]
+            )
+            answers |= zip(rows, map(Samples, self.prior._lives(chosen, evidence)), strict=True)
+        if rest := [row for row in range(len(histories)) if row not in answers]:
+            cases = [histories[row] for row in rest], [rngs[row] for row in rest]
+            owns = self.own.predict_batch(*cases) if self.weight else [None] * len(rest)
+            for row, answer in zip(rest, owns, strict=True):
+                answers[row] = self._mixed(answer, histories[row], rngs[row])
+        pairs = ((self._if_young(answers[row], h), h) for row, h in enumerate(histories))
+        return [self._if_untested(*pair) for pair in pairs]
+
+    def predict_values(
+        self, history: History, times: Floats, rng: np.random.Generator
+    ) -> Samples | None:
+        return future_readings(history, self.predict(history, rng), times, rng)
+
+    def _if_young(self, answer: Samples | None, history: History) -> Samples | None:
+        """Early in a life, the readings say little, and the lives under like conditions more."""
+        if not (self._trend and history.conditions and len(history)):
+            return answer
+        (centre,), age = self._trend([history.conditions]), history.now - history.time[0]
+        youth = float(np.interp(age / np.exp(centre), _YOUNG, (1.0, 0.0)))
+        weight = youth if answer is None or len(history) < FEWEST_READINGS else youth * self._known
+        if not weight:
+            return answer
+        lives = centre + np.hypot(self._trend.error, self._shared_doubt) * student()
+        if answer is not None and weight < 1:
+            own = np.log(np.clip(age + answer.quantile(LEVELS), 1e-300, age + history.horizon))
+            lives = weight * lives + (1 - weight) * own
+        return Samples(np.maximum(np.exp(lives) - age, 0.0))
+
+    def _if_untested(self, answer: Samples | None, history: History) -> Samples | None:
+        """Wider for conditions outside the tested ones, as far as the life is still to come."""
+        from scipy.special import ndtri
+
+        distances = untested(self._tested, history.conditions)
+        if answer is None or not distances or not len(history):
+            return answer
+        age, lefts = history.now - history.time[0], answer.quantile(LEVELS)
+        if not 0 < (middle := float(np.median(lefts))) < np.inf:
+            return answer
+        lives = np.log(
+            [u.age - u.time[0] for u in self._tested if u.eol and u.age > u.time[0]] or [1.0]
+        )
+        extra = np.hypot.reduce(list(distances.values())) * max(np.ptp(lives) / 2, _LEAST_SPREAD)
+        extra *= (middle / (middle + age)) ** 2
+        logs, scores = np.log(np.maximum(lefts / middle, 1e-9)), ndtri(LEVELS)
+        return Samples(middle * np.exp(np.sign(scores) * np.hypot(logs, extra * scores)))
 
     def _mixed(
         self, own: Samples | None, history: History, rng: np.random.Generator
     ) -> Samples | None:
         if self.weight == 1 or len(history) < FEWEST_READINGS:
             return own
-        outside = self.prior.remaining(history) if self.is_capacity else None
+        outside = self.prior.remaining(history) if self.is_capacity and not self._combines else None
         if outside is None:
             track = Track.of(history)
             outside = after_waiting(ages_to_threshold(track, rng), track)
@@ -66,11 +151,10 @@ class Blend(Algorithm, Explains):
     def basis(self, fleet: Fleet) -> str:
         weight, reason = own_weight(fleet), objection(fleet)
         own = "the fleet's own model, fleet-ensemble"
-        outside = (
-            f"{_TREND} (battery-prior does not apply: {reason})"
-            if reason
-            else self.prior.basis(fleet)
-        )
+        if not reason:
+            others = "the other cells of this test" + f" and {own}" * bool(weight)
+            return self.prior.basis(fleet) + f". It is corrected by {others}" * (len(fleet) > 1)
+        outside = f"{_TREND} (battery-prior does not apply: {reason})"
         if weight in (0, 1):
             return own if weight else outside
         return f"{own} ({weight:.0%}), and for the rest on {outside}"
@@ -83,7 +167,7 @@ class Blend(Algorithm, Explains):
 
 
 def own_weight(fleet: Fleet) -> float:
-    """The share of the fleet's own model: 0 with no failure, and 1 with many.
+    """The share of the fleet's own model where the prior does not apply: from 0 to 1.
 
     Failures count for more once they are most of the fleet, and not only its worst units.
     """

@@ -155,7 +155,7 @@ def _hooks(cls: type) -> tuple[frozenset[str], bool]:
     """The public methods of a class's built-in parents, and whether it overrides any."""
     built_in = [base for base in cls.__mro__ if base.__module__.startswith("harness.algorithms.")]
     names = {n for base in built_in for n, m in vars(base).items() if callable(m) and n[0] != "_"}
-    names -= {_ONE, _MANY}
+    names -= {_ONE, _MANY, "predict_values"}
     for base in cls.__mro__:
         if base in built_in:
             break

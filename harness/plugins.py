@@ -64,6 +64,16 @@ class Algorithm(ABC):  # noqa: B024
         """
         raise NotImplementedError("Define predict or predict_batch.")
 
+    def predict_values(
+        self, history: History, times: Floats, rng: np.random.Generator
+    ) -> Distribution | None:
+        """Optional: the distribution of the reading at each of the future `times`, or None.
+
+        It has the shape of `times`, includes the readings' noise, and goes on past the threshold.
+        It is called after `predict` has seen the same history.
+        """
+        return None
+
     if not TYPE_CHECKING:  # Either method is enough, which a type checker cannot be told.
         predict = abstractmethod(predict)
 

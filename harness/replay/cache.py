@@ -82,12 +82,14 @@ class Cache:
                 "usage": astuple(result.usage),
                 "growth": result.growth,
                 "batch_seconds": result.batch_seconds,
+                "values": None if result.values is None else result.values.shape,
                 "blocks": [
                     (block.kind, rows.tolist(), {n: a.shape for n, a in block.parameters.items()})
                     for rows, block in blocks
                 ],
             }
             arrays += [array for _, block in blocks for array in block.parameters.values()]
+            arrays += [] if result.values is None else [result.values]
         if units:
             self._append(key, {"units": units}, arrays)
 
@@ -155,4 +157,6 @@ def _replayed(units: dict[str, Any], numbers: Floats) -> Iterator[tuple[str, Rep
             blocks.append((np.array(rows, dtype=np.intp), FORMS[kind](**parameters)))
         forecasts = Forecasts(own["size"], tuple(blocks))
         usage = Usage(*own["usage"])
-        yield unit, Replayed(forecasts, usage, own["growth"], None, own["batch_seconds"])
+        shape = own.get("values")
+        values = shape and numbers[at : (at := at + math.prod(shape))].reshape(shape)
+        yield unit, Replayed(forecasts, usage, own["growth"], None, own["batch_seconds"], values)

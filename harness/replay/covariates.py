@@ -10,6 +10,7 @@ from harness.fleet import Unit
 from harness.replay.folds import bundles
 
 _LABELS = 12  # The most labels of one condition that get a column.
+_NEAR_RANGE = 0.2  # A setting this share of the tested range beyond its end still counts as tested.
 
 
 class Conditions:
@@ -43,3 +44,31 @@ def group_numbers(units: Sequence[Unit]) -> Ints:
     """A number from 0 up for each unit. Units that must be held out together share theirs."""
     numbers = {unit.name: n for n, bundle in enumerate(bundles(units)) for unit in bundle}
     return np.array([numbers[unit.name] for unit in units], dtype=np.intp)
+
+
+def untested(units: Sequence[Unit], conditions: Mapping[str, float | str]) -> dict[str, float]:
+    """The `conditions` that lie outside those of the units, each with its distance.
+
+    That is in widths of the units' range, at most 2. It is 1 for a new label, and for a number
+    that differs from the only one that was tested.
+    """
+    distances = {}
+    for name, setting in conditions.items():
+        tested = [unit.conditions[name] for unit in units if name in unit.conditions]
+        numbers = [each for each in tested if not isinstance(each, str)]
+        if isinstance(setting, str):
+            # Labels that no two units share are names, such as serial numbers.
+            if setting not in tested and len(set(tested)) < len(tested):
+                distances[name] = 1.0
+        elif numbers and (gap := max(min(numbers) - setting, setting - max(numbers))) > 0:
+            width = max(numbers) - min(numbers)
+            if (distance := min(gap / width, 2.0) if width else 1.0) > _NEAR_RANGE:
+                distances[name] = distance
+    return distances
+
+
+def experienced(units: Sequence[Unit]) -> list[Unit]:
+    """The units that have failed, or are half as old as the median failure or else the oldest."""
+    failed = [unit.age for unit in units if unit.eol is not None]
+    long = float(np.median(failed)) if failed else max((unit.age for unit in units), default=0.0)
+    return [unit for unit in units if unit.eol is not None or unit.age >= long / 2]

@@ -2,8 +2,9 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from harness.errors import NotApplicable
 from harness.execution.parcels import Parcel
 from harness.fleet import Fleet, History, Unit
 from harness.plugins import Algorithm
+from harness.replay.values import Probe, asking, has_values
 from harness.runs.usage import Meter, Usage, growth_exponent
 from harness.text import counted
 
@@ -47,6 +49,8 @@ class Replayed:
     growth: float = np.nan
     failure: Failure | None = None
     batch_seconds: float = 0.0
+    #: The tables of the job's `Probe`, one below the other.
+    values: Floats | None = None
 
 
 class Case(NamedTuple):
@@ -55,6 +59,8 @@ class Case(NamedTuple):
     unit: Unit
     times: Floats
     rng: np.random.Generator
+    #: With its own random stream, so that asking for the values changes no prediction.
+    probe: tuple[Probe, np.random.Generator] | None = None
 
 
 def fit(
@@ -93,7 +99,7 @@ def replay(model: Parcel, train: Fleet, cases: Sequence[Case]) -> list[Replayed]
     calls = []
     for turn, (now, due) in enumerate(_turns(cases)):
         histories, rngs = [], []
-        for unit, _, rng in (cases[number] for number in due):
+        for unit, _, rng, _ in (cases[number] for number in due):
             histories.append(train.history(unit, now))
             rngs.append(rng)
         try:
@@ -108,13 +114,18 @@ def replay(model: Parcel, train: Fleet, cases: Sequence[Case]) -> list[Replayed]
                 return Failure.of(error, f"predict_batch at time {now:g}")
             answers[0].fail(due[0], error)
             continue
-        for (number, row), answer in zip(due.items(), given, strict=True):
+        for (number, row), answer, history in zip(due.items(), given, histories, strict=True):
             answers[number].add(row, answer)
+            if (probe := cases[number].probe) and has_values(algorithm):
+                ask = asking(algorithm, history, probe[1])
+                answers[number].probe(
+                    row, partial(probe[0], ask, history, answer, cases[number].unit)
+                )
     usage, growth = meter.stop(), growth_exponent(*np.reshape(calls, (-1, 3)).T)
     count = max(sum(len(case.times) for case in cases), 1)
     shares = [usage.share(len(case.times) / count) for case in cases]
     return [
-        Replayed(own.forecasts(), share, growth, own.failure, usage.wall_seconds)
+        Replayed(own.forecasts(), share, growth, own.failure, usage.wall_seconds, own.values())
         for own, share in zip(answers, shares, strict=True)
     ]
 
@@ -154,7 +165,7 @@ class _Answers:
     """One unit's answers. Those of one form are checked together, which is several times faster."""
 
     def __init__(self, times: Floats, rounding: bool) -> None:
-        self._rounding = rounding
+        self._rounding, self._values = rounding, list[Floats]()
         self.failure: Failure | None = None
         self._times, self._failed_row = times, len(times)
         self._alike: dict[tuple[Any, ...], dict[int, dict[str, Floats]]] = defaultdict(dict)
@@ -171,10 +182,20 @@ class _Answers:
         except Exception as error:
             self.fail(row, error)
 
-    def fail(self, row: int, error: BaseException) -> None:
+    def probe(self, row: int, table: Callable[[], Floats | None]) -> None:
+        try:
+            if (found := table()) is not None:
+                self._values.append(found)
+        except (Exception, SystemExit) as error:
+            self.fail(row, error, "predict_values")
+
+    def values(self) -> Floats | None:
+        return np.concatenate(self._values) if self._values else None
+
+    def fail(self, row: int, error: BaseException, method: str = "predict") -> None:
         if row < self._failed_row:
             self._failed_row = row
-            self.failure = Failure.of(error, f"predict at time {self._times[row]:g}")
+            self.failure = Failure.of(error, f"{method} at time {self._times[row]:g}")
 
     def forecasts(self) -> Forecasts:
         blocks = [b for layout, rows in self._alike.items() for b in self._blocks(layout[0], rows)]

@@ -24,6 +24,7 @@ from harness.replay import steps
 from harness.replay.cache import Cache, Outcome
 from harness.replay.folds import Fold
 from harness.replay.playback import Fitted, Replayed
+from harness.replay.values import Probe, has_values
 from harness.text import counted
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,8 @@ class Job:
     keep: Callable[[Fleet, Parcel], None] | None = None
     #: Counted from 0. Each repeat has a `seed` of its own.
     repeat: int = 0
+    #: What to find out with `predict_values`, if anything.
+    probe: Probe | None = None
 
 
 def execute(jobs: Sequence[Job], execution: Execution, progress: Progress | None) -> list[Outcome]:
@@ -161,7 +164,8 @@ class _Work:
         self.outcome = Outcome()
         self._names = int(job.seed), job.dataset, job.label
         digests = entrant.fingerprint.digest, fold.fingerprint.digest
-        facts = json.dumps([platform(), self._names, digests]).encode()
+        probed = job.probe and has_values(job.algorithm) and fingerprint(job.probe).digest
+        facts = json.dumps([platform(), self._names, digests, probed or None]).encode()
         self._key = None if None in digests else hashlib.sha256(facts).hexdigest()[:32]
 
     @property
@@ -228,7 +232,7 @@ class _Work:
         self, rank: int, model: Parcel, batches: list[list[Unit]], perform: Perform
     ) -> None:
         cases = [[(unit, self.job.fold.grids[unit.name]) for unit in batch] for batch in batches]
-        call = pack(steps.predict, cases, self._names)
+        call = pack(steps.predict, cases, self._names, self.job.probe)
         results = perform(self._task("predict", self.fold.outline, model, call))
         units = [unit for batch in batches for unit in batch]
         missing = {unit.name: unit for unit in units if unit.name not in self.outcome.units}

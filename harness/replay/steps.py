@@ -9,6 +9,7 @@ from harness.execution.parcels import Parcel
 from harness.fleet import Fleet, Unit
 from harness.replay import playback
 from harness.replay.playback import Case, Fitted, Replayed
+from harness.replay.values import Probe
 from harness.seeds import generator, seeded_globals
 
 #: The run's seed, the dataset and the algorithm.
@@ -24,12 +25,20 @@ def fit(
 
 
 def predict(
-    train: Fleet, model: Parcel, batches: Sequence[Sequence[tuple[Unit, Floats]]], names: Names
+    train: Fleet,
+    model: Parcel,
+    batches: Sequence[Sequence[tuple[Unit, Floats]]],
+    names: Names,
+    probe: Probe | None = None,
 ) -> list[Replayed] | Failure:
     """Replay each batch's units, at their times, to a copy of the fitted `model`."""
     results = []
     for batch in batches:
         cases = [Case(unit, times, generator(*names, "unit", unit.name)) for unit, times in batch]
+        if probe:
+            cases = [
+                c._replace(probe=(probe, generator(*names, "values", c.unit.name))) for c in cases
+            ]
         with seeded_globals(*names, "unit", cases[0].unit.name):
             if isinstance(replayed := playback.replay(model, train, cases), Failure):
                 return replayed

@@ -4,12 +4,17 @@ import sys
 
 from harness import HarnessError, load_dataset
 
-from .training import LABS, WEIGHTS, real, simulated, train
+from ...fleet_ensemble import FleetEnsemble
+from ._calibration import Labs
+from ._combination import COMBINATION
+from .training import LABS, WEIGHTS
 
 if __name__ == "__main__":
     try:
-        labs = [real([load_dataset(name) for name in names], seed=0) for names in LABS.values()]
+        fleets = {lab: [load_dataset(name) for name in names] for lab, names in LABS.items()}
     except HarnessError as error:
         sys.exit(f"Error: {error}")
-    train(labs, simulated(seed=0), seed=0).save(WEIGHTS)
-    print(f"Written: {WEIGHTS}")
+    networks, combination = Labs(fleets, FleetEnsemble).without(None)
+    networks.save(WEIGHTS)
+    combination.save(COMBINATION)
+    print(f"Written: {WEIGHTS} and {COMBINATION}")

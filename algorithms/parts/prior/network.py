@@ -18,7 +18,7 @@ from .._perceptrons import AdamW, backward, forward, random_layers
 KNOTS = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99])
 
 _WIDTH, _BATCH, _RATE, _DECAY = 48, 256, 6e-3, 0.05
-_JITTER = 0.2  # Deviations of noise on each input, so that no lab is known by its fine detail.
+_JITTER = 0.12  # Deviations of noise on each input, so that no lab is known by its fine detail.
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,11 @@ def disturbance(count: int, rng: np.random.Generator) -> Floats:
     if rng.random() < 0.35:
         rests = (rng.random(count) < rng.uniform(4, 20) / count) * rng.exponential(recovery, count)
         error += _lingering(rests, np.exp(-1 / (count * rng.uniform(0.005, 0.04))))
+    if rng.random() < 0.25:  # Check-ups at fixed intervals, each with its rest.
+        gap, rests = max(2, int(count * rng.uniform(0.04, 0.25))), np.zeros(count)
+        size = np.exp(rng.uniform(np.log(1e-3), np.log(1.5e-2)))
+        rests[gap::gap] = size * rng.lognormal(0, 0.3, len(rests[gap::gap]))
+        error += _lingering(rests, np.exp(-1 / (gap * rng.uniform(0.05, 0.6))))
     return error
 
 

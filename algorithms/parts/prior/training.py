@@ -20,15 +20,16 @@ LABS = {
     "severson": ("severson", "attia"),
     **{name: (name,) for name in ("hust", "sunwoda", "harris", "rwth", "isu-ilcc")},
     **{name: (name,) for name in ("stanford-formation", "stanford-dynamic", "nasa", "calce")},
+    **{name: (name,) for name in ("stroebl", "naumann-calendar")},
 }
 FEWEST_READINGS = 3
 _MOMENTS = 12  # Of each variant of a cell.
 _STAGES = (1.9, 1.5)  # The beta distribution of those moments over a life.
-_VARIANTS, _SIMULATED = 500, 4000  # Of one lab's cells, and of made-up ones.
-_SIMULATED_SHARE = 0.55
+_VARIANTS, _SIMULATED = 800, 8000  # Of one lab's cells, and of made-up ones.
+_SIMULATED_SHARE = 0.45
 _SHALLOW = 0.25  # The share of the cells that get another threshold.
 _FULL_WEIGHT = 20  # Cells. A smaller lab weighs less.
-_SIZE, _QUICK_SIZE = (3, 700), (1, 200)
+_SIZE, _QUICK_SIZE = (4, 2000), (1, 200)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def real(fleets: Sequence[Fleet], seed: int, quick: bool = False) -> Examples:
     rng = generator(seed, "prior", fleets[0].name)
     cells = [(fleet, unit) for fleet in fleets for unit in fleet]
     deepest = {f.name: float(np.quantile([u.value.min() for u in f], 0.9)) for f in fleets}
-    picked = np.resize(rng.permutation(len(cells)), _VARIANTS // (10 if quick else 1))
+    picked = np.resize(rng.permutation(len(cells)), _VARIANTS // (20 if quick else 1))
     variants = (
         _variant(unit, fleet.threshold, deepest[fleet.name], rng)
         for fleet, unit in map(cells.__getitem__, picked)
@@ -64,7 +65,7 @@ def simulated(seed: int, quick: bool = False) -> Examples:
         life = _crossing(time, value, threshold)
         return time, value + disturbance(len(time), rng), threshold, life
 
-    return _examples((cell() for _ in range(_SIMULATED // (10 if quick else 1))), 1.0, rng)
+    return _examples((cell() for _ in range(_SIMULATED // (20 if quick else 1))), 1.0, rng)
 
 
 def train(labs: Sequence[Examples], made_up: Examples, seed: int, quick: bool = False) -> Networks:
