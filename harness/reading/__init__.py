@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from harness.reading.conversion import read_cycles
-    from harness.reading.fleets import read_fleet
-    from harness.reading.predictions import read_forecasts, read_predictions
-    from harness.reading.truth import read_truth
+    from harness.reading.pipeline import read_fleet
+    from harness.reading.predictions.predictions import read_forecasts, read_predictions
+    from harness.reading.predictions.truth import read_truth
 
 __all__ = ["read_cycles", "read_fleet", "read_forecasts", "read_predictions", "read_truth"]
 
 # Imported on first use: the datasets need `limits` alone, and should not wait for pandas.
 _HOMES = {
     "read_cycles": "conversion",
-    "read_fleet": "fleets",
-    "read_forecasts": "predictions",
-    "read_predictions": "predictions",
-    "read_truth": "truth",
+    "read_fleet": "pipeline",
+    "read_forecasts": "predictions.predictions",
+    "read_predictions": "predictions.predictions",
+    "read_truth": "predictions.truth",
 }
 
 

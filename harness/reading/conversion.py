@@ -8,8 +8,8 @@ import pandas as pd
 
 from harness.errors import InputError
 from harness.fleet import Unit
+from harness.reading.formats.sources import Source
 from harness.reading.options import FileOptions
-from harness.reading.sources import Source
 from harness.reading.units import comparable_units, finished, read_units
 
 _OWN_COLUMNS = ("unit", "time", "value", "eol")

@@ -8,19 +8,19 @@ import numpy as np
 
 from harness.arrays import Floats
 from harness.fleet import FALLING, RISING, Unit, end_of_life
-from harness.reading import columns
-from harness.reading.as_of import AsOf, until
-from harness.reading.conditions import Listed, read_listed, with_conditions
-from harness.reading.gathering import gather
-from harness.reading.leaks import without_leaks
-from harness.reading.measures import power_between
+from harness.reading.assemble.as_of import AsOf, until
+from harness.reading.assemble.merge import Records
+from harness.reading.assemble.restarts import with_sequels, without_restarts
+from harness.reading.assemble.scales import in_one_unit, on_one_scale
+from harness.reading.clean.set_aside import Sifting, sifted
+from harness.reading.extract.scan import gather
+from harness.reading.formats.sources import Source, name_of
+from harness.reading.lives.conditions import Listed, read_listed, with_conditions
+from harness.reading.lives.leaks import without_leaks
+from harness.reading.lives.thresholds import Threshold, trend
 from harness.reading.options import FileOptions
-from harness.reading.records import Records
-from harness.reading.restarts import with_sequels, without_restarts
-from harness.reading.scales import in_one_unit, on_one_scale
-from harness.reading.sifting.aside import Sifting, sifted
-from harness.reading.sources import Source, name_of
-from harness.reading.thresholds import Threshold, trend
+from harness.reading.table import columns
+from harness.reading.table.quantities import power_between
 from harness.text import some
 
 _CAPACITY = re.compile(r"cap(acit|$)|kapazit|soh|stateofhealth|retention|energy|^q(d|dis\w*)?$")

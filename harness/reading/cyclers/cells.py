@@ -13,8 +13,8 @@ import pandas as pd
 from harness.errors import InputError
 from harness.reading.cyclers.joining import Fit, joined
 from harness.reading.cyclers.parts import DATE_ORDERS, Part
-from harness.reading.names import without_additions
 from harness.reading.table import listing
+from harness.reading.table.names import without_additions
 
 log = logging.getLogger(__name__)
 

@@ -9,17 +9,17 @@ import pandas as pd
 
 from harness.arrays import Floats
 from harness.errors import InputError, unknown_name
-from harness.reading.clocks import Clock
-from harness.reading.columns import key
+from harness.reading.clean.comparable import EVIDENCE
 from harness.reading.cyclers.cells import Cell, cells_of
 from harness.reading.cyclers.curves import on_one_axis
 from harness.reading.cyclers.parts import Part
-from harness.reading.measures import significant
-from harness.reading.names import Names
 from harness.reading.options import FileOptions
-from harness.reading.readings import Readings
-from harness.reading.sifting.comparable import EVIDENCE
+from harness.reading.series import Readings
 from harness.reading.table import listing
+from harness.reading.table.columns import key
+from harness.reading.table.names import Names
+from harness.reading.table.quantities import significant
+from harness.reading.table.times import Clock
 from harness.text import counted, some
 
 log = logging.getLogger(__name__)

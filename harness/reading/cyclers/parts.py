@@ -12,15 +12,14 @@ import pyarrow as pa
 
 from harness.arrays import Floats, Ints
 from harness.errors import InputError
-from harness.reading import columns
-from harness.reading.clocks import holds_dates, read_clock
 from harness.reading.cyclers.cycles import cycles_of, is_summary
 from harness.reading.cyclers.records import read_records
 from harness.reading.cyclers.timeline import tests_in
-from harness.reading.measures import power_between
-from harness.reading.names import read_names
-from harness.reading.numerals import try_numbers
-from harness.reading.table import Table
+from harness.reading.table import Table, columns
+from harness.reading.table.names import read_names
+from harness.reading.table.numbers import try_numbers
+from harness.reading.table.quantities import power_between
+from harness.reading.table.times import holds_dates, read_clock
 from harness.reading.vendors.dialect import Dialect
 from harness.reading.vendors.neware import flattened
 

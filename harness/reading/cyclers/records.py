@@ -9,17 +9,17 @@ import numpy as np
 
 from harness.arrays import Bools, Floats, Ints
 from harness.errors import InputError
-from harness.reading.clocks import (
+from harness.reading.table import Table, first, is_text
+from harness.reading.table.numbers import numbers, with_decimal_mark
+from harness.reading.table.quantities import power_between
+from harness.reading.table.steps import directions
+from harness.reading.table.times import (
     SECONDS,
     holds_dates,
     holds_durations,
     read_clock,
     time_unit_name,
 )
-from harness.reading.measures import power_between
-from harness.reading.numerals import numbers, with_decimal_mark
-from harness.reading.steps import directions
-from harness.reading.table import Table, first, is_text
 from harness.reading.vendors.dialect import MEASURES, Dialect
 from harness.text import counted
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from harness.reading.columns import key, split_unit
-from harness.reading.measures import power_between
+from harness.reading.table.columns import key, split_unit
+from harness.reading.table.quantities import power_between
 
 #: The fields that are measured, and the unit in which records hold each. `charged` and
 #: `discharged` count one direction each, and `capacity` counts whichever is under way.

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from harness.reading.columns import key
-from harness.reading.framing import Header, names_columns, read_header
 from harness.reading.options import FileOptions
+from harness.reading.table.columns import key
+from harness.reading.table.header_row import Header, names_columns, read_header
 from harness.reading.vendors import arbin, archive, basytec, bdf, biologic, maccor, neware, novonix
 from harness.reading.vendors.dialect import Dialect
 

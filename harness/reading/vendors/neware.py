@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from harness.reading.columns import key
 from harness.reading.table import Table, is_text, marked
+from harness.reading.table.columns import key
 from harness.reading.vendors.dialect import Dialect
 
 RECORDS = Dialect(

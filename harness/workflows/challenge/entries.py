@@ -15,9 +15,9 @@ from harness.containment import headline
 from harness.distributions import Forecasts
 from harness.errors import HarnessError, InputError
 from harness.reading import limits, read_forecasts
-from harness.reading.names import tidy
-from harness.reading.predictions import Submitted
+from harness.reading.predictions.predictions import Submitted
 from harness.reading.table import first, listing
+from harness.reading.table.names import tidy
 from harness.replay.benchmark import run
 from harness.runs.record import BASELINE
 from harness.workflows.challenge.handout import SAMPLE

@@ -9,9 +9,9 @@ from harness.errors import InputError, NotApplicable
 from harness.execution import Execution
 from harness.fleet import Fleet
 from harness.plugins import Explains
-from harness.reading.as_of import AsOf, until
-from harness.reading.fleets import read_dated_fleet
-from harness.reading.sources import Source
+from harness.reading.assemble.as_of import AsOf, until
+from harness.reading.formats.sources import Source
+from harness.reading.pipeline import read_dated_fleet
 from harness.replay.entrants import create
 from harness.replay.schedule import Progress
 from harness.text import counted

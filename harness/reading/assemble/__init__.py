@@ -1,0 +1,1 @@
+"""Joins the `Series` of all files into units, with one unit of time and one unit of measure."""

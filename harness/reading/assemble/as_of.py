@@ -1,0 +1,59 @@
+"""`--as-of`: the readings up to an age or a date, before anything is made of the later ones."""
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from harness.errors import InputError
+from harness.fleet import Unit
+from harness.reading.assemble.merge import Calendar
+
+#: An age in the fleet's unit of time, or a date.
+AsOf = float | str | datetime.date | None
+
+_DAY = 86_400
+
+
+def until(units: Sequence[Unit], as_of: AsOf, calendar: Calendar | None) -> list[Unit]:
+    """What was known of the units then. Those with no reading yet are left out."""
+    if as_of is None:
+        return list(units)
+    text = str(as_of).strip()
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        ages = _ages_on(text, units, calendar)
+    else:
+        ages = [_age(text)] * len(units)
+    # A hair later, so that rounding cannot drop a reading made at that very time.
+    cut = (unit.until(age + 1e-12 * abs(age)) for unit, age in zip(units, ages, strict=True))
+    if not (known := [unit for unit in cut if unit]):
+        raise InputError(f"--as-of {text} is before the first reading.")
+    return known
+
+
+def _age(text: str) -> float:
+    try:
+        age = float(text)
+    except ValueError:
+        age = math.nan
+    if not math.isfinite(age):
+        raise InputError(f"--as-of must be an age, or a date such as 2025-03-31, not '{text}'.")
+    return age
+
+
+def _ages_on(text: str, units: Sequence[Unit], calendar: Calendar | None) -> list[float]:
+    """A date without a time of day means the end of that day."""
+    if calendar is None:
+        raise InputError(f"--as-of {text} is a date, but the time is not timestamps. Give an age.")
+    try:
+        moment = pd.Timestamp(datetime.datetime.fromisoformat(text))
+    except ValueError as error:
+        raise InputError(f"--as-of {text} is not a date: {error}.") from error
+    if moment.tz and not calendar.zoned:
+        raise InputError(f"--as-of {text} has a time zone, but the readings have none.")
+    seconds = moment.timestamp() + (_DAY - 1e-3 if len(text) == len("2025-03-31") else 1e-4)
+    births = np.array([calendar.births[unit.name] for unit in units])
+    return list((seconds - births) / calendar.seconds)

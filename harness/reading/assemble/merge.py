@@ -1,0 +1,272 @@
+"""Puts the readings of one or more tables together as units, each in order of time."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from harness.arrays import Floats, Ints
+from harness.errors import InputError
+from harness.fleet import Unit
+from harness.reading import limits
+from harness.reading.options import choice
+from harness.reading.predictions.truth import one_each
+from harness.reading.series import Readings
+from harness.reading.table import columns, first, listing
+from harness.reading.table.names import Names
+from harness.reading.table.quantities import measure
+from harness.reading.table.times import SECONDS, Clock, time_unit_name
+from harness.text import counted
+
+log = logging.getLogger(__name__)
+
+# Instruments that speak SCPI write 9.9e37 for infinity and 9.91e37 for no reading.
+_OVERLOAD = 9.9e37
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """When each unit was born, in seconds from 1970, and the `seconds` in one unit of time."""
+
+    births: Mapping[str, float]
+    seconds: float
+    zoned: bool
+
+
+class Records:
+    """All the readings of the source `name` as flat columns, each knowing its file and row."""
+
+    def __init__(self, parts: Sequence[Readings], name: str, time_unit: str | None) -> None:
+        _check_alike(parts)
+        self.parts, self.name = parts, name
+        self.part = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])
+        self.rows = np.concatenate([part.rows for part in parts])
+        self.unit = _joined([part.unit for part in parts])
+        limits.check_count(len(self.unit.labels), limits.MAX_UNITS, "units", name)
+        self.value = _measured(np.concatenate([part.value for part in parts]))
+        self.time = _measured(np.concatenate([part.time.values for part in parts]))
+        self.time[self.unit.codes < 0] = np.nan
+        if not (np.isfinite(self.time) & np.isfinite(self.value)).any():
+            raise InputError(f"{name} has no row with a unit, a time and a value.")
+        self.has_lives = any(part.eol is not None for part in parts)
+        self.births = self._births()
+        self.time -= self.births[self.unit.codes]
+        self.time_unit, self.seconds = self._time_unit(time_unit)
+        self.time /= self.seconds
+        if (early := self.time < 0).any():
+            raise InputError(
+                f"{self.at(first(early))}: the time is {self.time[first(early)]:g}, but it counts "
+                "from the unit's birth and cannot be negative."
+            )
+
+    def at(self, index: int) -> str:
+        """Where a reading stands."""
+        return f"{self.parts[self.part[index]].name}, row {self.rows[index]}"
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """What turns ages back into dates, if the time was timestamps."""
+        if (clock := self.parts[0].time).kind != "timestamps":
+            return None
+        births = dict(zip(self.unit.labels, self.births.tolist(), strict=True))
+        return Calendar(births, self.seconds, clock.zoned)
+
+    def units(
+        self, repeated: str | None, *, with_lives: bool
+    ) -> tuple[list[Unit], list[dict[str, Floats]]]:
+        """The units, with the lives of the `eol` column or else with none, and their evidence."""
+        order = self._complete()
+        order = order[np.lexsort((self.time[order], self.unit.codes[order]))]
+        features = self._columns([part.features for part in self.parts])
+        evidence = self._columns([part.evidence for part in self.parts])
+        code, time = self.unit.codes[order], self.time[order]
+        stacked = (self.value, *features.values(), *evidence.values())
+        table = np.column_stack([column[order] for column in stacked])
+        fresh = np.r_[True, (np.diff(code) != 0) | (np.diff(time) != 0)]
+        if not fresh.all():
+            table = self._merged(table, order, fresh, repeated)
+            code, time = code[fresh], time[fresh]
+        lives = self._lives() if with_lives else np.full(len(self.unit.labels), np.nan)
+        starts = np.flatnonzero(np.r_[True, np.diff(code) != 0])
+        units, told, groups = [], [], self._groups()
+        curves = {part.unit[0]: part.curves for part in self.parts if part.curves}
+        for start, end in zip(starts, [*starts[1:], len(code)], strict=True):
+            value, *others = table[start:end].T
+            eol = lives[code[start]] if np.isfinite(lives[code[start]]) else None
+            measured = dict(zip(features, others, strict=False))
+            told.append(dict(zip(evidence, others[len(features) :], strict=True)))
+            name, group = self.unit.labels[code[start]], groups[code[start]]
+            own = curves.get(name, {})
+            units.append(Unit(name, time[start:end], value, eol, measured, group, curves=own))
+        return units, told
+
+    def _groups(self) -> list[str | None]:
+        """Each unit's group. It need stand in only one of its rows."""
+        if not (parts := [part.group for part in self.parts if part.group]):
+            return [None] * len(self.unit.labels)
+        groups = _joined(parts)
+        return groups.decoded(self._one_each(groups.numbered(), "groups"))
+
+    def _per_unit(self, clocks: Sequence[Clock | None], what: str) -> Floats:
+        """A column that holds one value for each unit."""
+        values = np.concatenate(
+            [
+                np.full(len(part.rows), np.nan) if clock is None else clock.values
+                for part, clock in zip(self.parts, clocks, strict=True)
+            ]
+        )
+        return self._one_each(values, what)
+
+    def _one_each(self, values: Floats, what: str) -> Floats:
+        values[self.unit.codes < 0] = np.nan
+
+        def clash(row: int, other: int) -> InputError:
+            return InputError(
+                f"{self.at(row)}: unit '{self.unit[row]}' has two {what}. The other is in "
+                f"{self.at(other)}."
+            )
+
+        return one_each(values, self.unit.codes, len(self.unit.labels), clash)
+
+    def _births(self) -> Floats:
+        """The `birth` column; failing that 0, or for timestamps each unit's first."""
+        kind, count = self.parts[0].time.kind, len(self.unit.labels)
+        for part in self.parts:
+            if part.birth and part.birth.kind != kind and np.isfinite(part.birth.values).any():
+                raise InputError(f"{part.name}: the birth must be written as the time is ({kind}).")
+        given = self._per_unit([part.birth for part in self.parts], "births")
+        default = np.zeros(count)
+        if kind == "timestamps":
+            default = np.full(count, np.nan)
+            np.fmin.at(default, self.unit.codes, self.time)
+        return np.where(np.isfinite(given), given, default)
+
+    def _time_unit(self, given: str | None) -> tuple[str, float]:
+        """The unit's name, and what the time column is divided by."""
+        if self.parts[0].time.kind == "numbers":
+            header = self.parts[0].time_header
+            word = time_unit_name(columns.split_unit(header)[1] or columns.key(header))
+            stated = word if word in SECONDS else None
+            if given and stated and time_unit_name(given) in SECONDS:
+                return time_unit_name(given), SECONDS[time_unit_name(given)] / SECONDS[stated]
+            return time_unit_name(given) if given else stated or "cycles", 1.0
+        if given is None:
+            given = "days" if np.nanmax(self.time) >= 10 * SECONDS["days"] else "hours"
+            log.info("%s: time is in %s since each unit's birth (--time-unit).", self.name, given)
+        name = choice("time_unit", time_unit_name(given), list(SECONDS))
+        return name, SECONDS[name]
+
+    def _lives(self) -> Floats:
+        clocks = [p.eol if p.eol and np.isfinite(p.eol.values).any() else None for p in self.parts]
+        lives = self._per_unit(clocks, "ends of life")
+        kinds, own = {clock.kind for clock in clocks if clock}, self.parts[0].time.kind
+        if kinds == {own}:
+            lives = (lives - self.births) / self.seconds
+        elif kinds - {"numbers"}:
+            raise InputError(f"{self.name}: the eol must be written as the time is ({own}).")
+        if (early := (lives <= 0)[self.unit.codes] & (self.unit.codes >= 0)).any():
+            raise InputError(
+                f"{self.at(first(early))}: the end of life of unit '{self.unit[first(early)]}' "
+                "is not after its birth. Leave eol empty for a unit that has not failed."
+            )
+        return lives
+
+    def _complete(self) -> Ints:
+        """The readings that have a unit, a time and a value."""
+        complete = np.isfinite(self.time) & np.isfinite(self.value)
+        if not complete.all():
+            log.warning(
+                "Dropped %s with a missing or infinite value, time or unit. The first is in %s.",
+                counted(int((~complete).sum()), "reading"),
+                self.at(first(~complete)),
+            )
+            left = np.bincount(self.unit.codes[complete], minlength=len(self.unit.labels))
+            if lost := [self.unit.labels[code] for code in np.flatnonzero(left == 0)]:
+                log.warning("%s: no reading is left of %s.", self.name, listing(lost))
+        return np.flatnonzero(complete)
+
+    def _columns(self, named: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+        """Each column under its first spelling, with NaN for the files that lack it."""
+        spellings: dict[str, str] = {}
+        features: dict[str, Floats] = {}
+        start = 0
+        for part, own in zip(self.parts, named, strict=True):
+            for header, column in own.items():
+                name = header if header in features else spellings.get(header.casefold(), header)
+                name = header if name in own else name
+                spellings.setdefault(header.casefold(), name)
+                if name not in features:
+                    limits.check_shape(len(self.rows), len(features) + 1, self.name)
+                    features[name] = np.full(len(self.rows), np.nan)
+                features[name][start : start + len(column)] = _measured(column)
+            start += len(part.rows)
+        return features
+
+    def _merged(self, table: Floats, order: Ints, fresh: np.ndarray, how: str | None) -> Floats:
+        """One row for each unit and time. `table` has the value in its first column."""
+        clashes = ~fresh & np.r_[False, np.diff(table[:, 0]) != 0]
+        if how is None and clashes.any():
+            earlier, later = order[first(clashes) - 1 :][:2]
+            raise InputError(
+                f"{self.at(later)}: unit '{self.unit[later]}' has two values at time "
+                f"{self.time[later]:.12g}: {self.value[later]:.12g} here and "
+                f"{self.value[earlier]:.12g} in {self.at(earlier)}. Choose with --repeated first, "
+                "last, mean, min or max, or check the unit and time columns (--columns)."
+            )
+        log.log(
+            logging.INFO if how else logging.WARNING,
+            "%s: merged %s with an earlier one of the same unit and time.",
+            *(self.name, counted(int((~fresh).sum()), "reading")),
+        )
+        groups = pd.DataFrame(table).groupby(np.cumsum(fresh))
+        if how in ("min", "max"):  # The whole row, so that the features stay with their value.
+            return np.asarray(table[groups[0].agg(f"idx{how}")])
+        merged = np.array(groups.agg(how or "mean"), dtype=float)
+        if how is None:  # A mean of equal numbers can differ from them in the last digit.
+            merged[:, 0] = table[fresh, 0]
+        return merged
+
+
+def _measured(values: Floats) -> Floats:
+    return np.where(abs(values) < _OVERLOAD, values, np.nan)
+
+
+def _joined(parts: Sequence[Names]) -> Names:
+    if len(parts) == 1:
+        return parts[0]
+    labels: list[str] = []
+    codes = []
+    for part in parts:
+        codes.append(np.where(part.codes < 0, -1, part.codes + len(labels)))
+        labels += part.labels
+    return Names.of(labels, np.concatenate(codes))
+
+
+def _check_alike(parts: Sequence[Readings]) -> None:
+    """The files of a folder must measure the same thing against the same kind of time."""
+    model = parts[0]
+    for part in parts[1:]:
+        if part.time.kind != model.time.kind:
+            raise InputError(
+                f"{part.name} has its time as {part.time.kind}, but {model.name} as "
+                f"{model.time.kind}. Write them alike."
+            )
+        for role in ("time", "value"):
+            ours, theirs = (getattr(p, f"{role}_header") for p in (part, model))
+            if _measures_differ(ours, theirs, role):
+                raise InputError(
+                    f"{part.name} has the {role} '{ours}', but {model.name} has '{theirs}'. "
+                    "Give the files the same columns and units."
+                )
+
+
+def _measures_differ(one: str, other: str, role: str) -> bool:
+    if role == "value":
+        stated = {columns.split_unit(header)[1].lower() for header in (one, other)} - {""}
+        measures = {str(measure(unit) or unit) for unit in stated}
+        return len(measures) > 1 or columns.key(one) != columns.key(other)
+    words = [time_unit_name(columns.split_unit(h)[1] or columns.key(h)) for h in (one, other)]
+    measures = {"cycles" if "cycle" in word else word for word in words}
+    return len(measures & {*SECONDS, "cycles"}) > 1

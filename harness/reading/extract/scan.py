@@ -1,0 +1,200 @@
+"""Goes through a fleet's files one at a time, and keeps only the readings of each."""
+
+import logging
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+
+from harness.errors import InputError
+from harness.reading.cyclers.features import readings_of_exports
+from harness.reading.cyclers.parts import Part, parts_of
+from harness.reading.extract.layouts import readings_of, suitability
+from harness.reading.formats.neware_binary import UNREAD_SUFFIXES
+from harness.reading.formats.sources import File, Opener, Source, is_cyclers, stem_of
+from harness.reading.options import FileOptions
+from harness.reading.series import Readings
+from harness.reading.table import Table, listing
+from harness.reading.vendors.formats import dialect_of
+
+log = logging.getLogger(__name__)
+
+_OF_RECORDS = (r"curr|amps|[(\[/_]m?A\b", r"volt|[(\[/_]m?V\b")
+
+
+@dataclass
+class _Stranger:
+    """A file that is no export, the `words` at its head if they are known, and its fault."""
+
+    file: File
+    words: set[str] | None = None
+    error: InputError | None = None
+    opened: bool = True
+
+
+def gather(sources: Sequence[Source], name: str, options: FileOptions) -> list[Readings]:
+    """The readings of the cycler exports in these sources, or if there are none of their tables."""
+    found = _Gathering([Opener(source, "fleet", options, suitability) for source in sources], name)
+    found.take_tables()
+    faults = [stranger.error for stranger in found.strangers if stranger.error]
+    # A table with one row for each unit lists the cells, whose exports may lie deeper.
+    is_a_fleet = any(len(part.rows) > len(part.unit.labels) for part in found.readings)
+    if found.parts or faults or not is_a_fleet:
+        found.take_further_exports()
+    if found.parts:
+        found.check_strangers()
+        found.tell_unread()
+        return readings_of_exports(found.parts, name, stem_of(sources[0], "fleet"), options)
+    if faults or not found.readings:
+        raise faults[0] if faults else found.nothing()
+    found.tell_unread()
+    return found.readings
+
+
+class _Gathering:
+    """What the files so far have given. Whether a fault matters shows only at the end."""
+
+    def __init__(self, openers: Sequence[Opener], name: str) -> None:
+        self.openers, self.name = openers, name
+        self.parts: list[Part] = []
+        self.readings: list[Readings] = []
+        self.strangers: list[_Stranger] = []
+        self.words: set[str] = set()  # Of all the exports' heads, and of one's header.
+        self.headers: set[str] = set()
+        self.done = self.total = 0
+
+    def take_tables(self) -> None:
+        """Read each file that may be an export or a plain table."""
+        files = [(opener, file) for opener in self.openers for file in opener.files()]
+        self.total += len(files)
+        failed = False
+        for opener, file in files:
+            tables = self._take(opener, file)
+            if tables and not self.parts and not failed:
+                try:
+                    alone = len(files) == len(tables) == 1
+                    self.readings += [readings_of(table, alone=alone) for table in tables]
+                except InputError as error:
+                    self.strangers[-1].error, failed = _with_hint(error, tables[0]), True
+
+    def take_further_exports(self) -> None:
+        """Read the files that count only as exports. A binary file gives way to its export."""
+        files = [(opener, file) for opener in self.openers for file in opener.possible_exports()]
+        texts = [part.place for part in self.parts] + [f.place for _, f in files if not _is_nda(f)]
+        exported = {place.with_suffix("") for place in texts}
+        files = [
+            (o, f) for o, f in files if not (_is_nda(f) and f.place.with_suffix("") in exported)
+        ]
+        self.total += len(files)
+        for opener, file in files:
+            spent = opener.spent.copy()
+            self._take(opener, file)
+            opener.spent = spent
+
+    def _take(self, opener: Opener, file: File) -> list[Table]:
+        """Reduce an export to its cycles. Gives the tables of any other file."""
+        if len(self.openers) > 1 and file.name != opener.name:  # Each is like a subfolder.
+            file = replace(file, place=stem_of(opener.source, "fleet") / file.place)
+        spent, stranger = opener.spent.copy(), _Stranger(file)
+        try:
+            tables = opener.tables(file)
+        except InputError as error:
+            tables = []
+            stranger = _Stranger(file, _first_words(file), error.with_traceback(None), opened=False)
+        exports = [(t, dialect) for t in tables if (dialect := dialect_of(t.headers, t.options))]
+        for table, dialect in exports:
+            self.parts += parts_of(table, dialect)
+            self.words |= _words([table.headers, *table.preamble])
+            self.headers = _words([table.headers])
+        self.done += 1
+        if self.parts and self.total > 1 and opener.options.on_export:
+            opener.options.on_export(self.done, self.total)
+        if exports:
+            opener.spent = spent
+            return []
+        if tables:
+            stranger.words = _words(table.headers for table in tables)
+        self.strangers.append(stranger)
+        return tables
+
+    def check_strangers(self) -> None:
+        """Notes and lists may lie beside exports, but a damaged export must not pass for one."""
+        kinds = {_kind(part.place) for part in self.parts} | {".mpt", ".nda", ".ndax"}
+        for stranger in self.strangers:
+            place, words = stranger.file.place, stranger.words
+            if _kind(place) not in kinds or place.suffix == ".000":  # That is Maccor's procedure.
+                continue
+            if words and not (_mostly_in(words, self.words) or _mostly_in(self.headers, words)):
+                continue
+            if stranger.error and not stranger.opened:
+                raise stranger.error
+            if "value" not in (words or ()):
+                raise InputError(
+                    f"{stranger.file.name} looks like the exports beside it, but lacks their "
+                    "columns. Its header may be damaged or cut short. Export it again, or move it "
+                    "elsewhere."
+                )
+        if self.strangers:
+            places = listing(stranger.file.place for stranger in self.strangers)
+            log.warning("%s: not read, as they are not cycler exports: %s.", self.name, places)
+
+    def tell_unread(self) -> None:
+        """Name the files that were not opened."""
+        places = [place for opener in self.openers for place in opener.unread()]
+        exported = {part.place.with_suffix("") for part in self.parts}
+        raw = [place for place in places if place.suffix.lower() in UNREAD_SUFFIXES]
+        if self.parts and (lost := [p for p in raw if p.with_suffix("") not in exported]):
+            kind = UNREAD_SUFFIXES[lost[0].suffix.lower()]
+            log.warning("%s: not read: %s. The first is %s.", self.name, listing(lost), kind)
+        elif not self.parts and (exports := [place for place in places if is_cyclers(place)]):
+            log.warning("%s: not read beside the plain tables: %s.", self.name, listing(exports))
+        elif places:
+            log.info("%s: not read, as they are not tables: %s.", self.name, listing(places))
+
+    def nothing(self) -> InputError:
+        """The error for sources that gave no reading at all."""
+        if not self.strangers:
+            return self.openers[0].nothing()
+        stranger = self.strangers[0]
+        if stranger.error and not stranger.opened:
+            return stranger.error
+        return InputError(
+            f"{self.name}: {stranger.file.place} is not a cycler export that is known here. Other "
+            "tables are read only from the top of a folder, as CSV, Excel or Parquet."
+        )
+
+
+def _with_hint(error: InputError, table: Table) -> InputError:
+    """Advice on a plain table would mislead someone whose rows are a cycler's records."""
+    heads = " ".join(table.headers)
+    if table.options.columns or not all(re.search(word, heads, re.I) for word in _OF_RECORDS):
+        return error.with_traceback(None)
+    return InputError(
+        f"{error} If these are a cycler's records instead, head their columns 'Test Time (s)', "
+        "'Current (A)' and 'Voltage (V)', each with its own unit."
+    )
+
+
+def _is_nda(file: File) -> bool:
+    return file.place.suffix.lower() in (".nda", ".ndax")
+
+
+def _words(rows: Iterable[Sequence[str]]) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", " ".join(cell for row in rows for cell in row).casefold()))
+
+
+def _first_words(file: File) -> set[str] | None:
+    """Those of a text file that holds no table, in any encoding."""
+    with suppress(InputError):
+        if file.place.suffix.lower() in (".txt", ".csv"):
+            return _words([[file.read()[:8000].replace(b"\0", b"").decode("ascii", "ignore")]])
+    return None
+
+
+def _mostly_in(words: set[str], others: set[str]) -> bool:
+    return len(words & others) >= 0.7 * len(words)
+
+
+def _kind(place: PurePath) -> str:
+    return re.sub(r"\d", "0", place.suffix.lower())

@@ -1,0 +1,177 @@
+"""What is fixed for each unit: columns that never change within one, and `--conditions FILE`."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+
+import numpy as np
+
+from harness.errors import InputError
+from harness.fleet import Unit
+from harness.reading.formats.sources import read_table
+from harness.reading.lives.leaks import leaking_conditions
+from harness.reading.options import FileOptions
+from harness.reading.series import Readings
+from harness.reading.table import Table, columns, is_text, listing, matching
+from harness.reading.table.names import Names, natural, read_names, tidy
+from harness.reading.table.numbers import MISSING, is_numeric, numbers
+from harness.reading.table.times import holds_dates, holds_durations
+
+log = logging.getLogger(__name__)
+
+#: Each unit's setting, by the name of the condition and then of the unit.
+Settings = dict[str, dict[str, float | str]]
+
+_MOST_LABELS = 1000  # In one column. Any more, and they are notes or names.
+
+
+@dataclass(frozen=True)
+class Listed:
+    """The file `name` of `--conditions`, with its `units`, and any `groups` of theirs."""
+
+    name: str
+    units: Sequence[str]
+    settings: Settings
+    groups: Mapping[str, str] | None
+
+
+def read_listed(options: FileOptions) -> Listed | None:
+    """The file of `--conditions`. Its units are in the column that says so, or else the first."""
+    if options.conditions is None:
+        return None
+    own = FileOptions(encoding=options.encoding)
+    table = read_table(options.conditions, "conditions", own, lambda table: len(table.headers) > 1)
+    table = replace(table, options=replace(own, decimal=options.decimal))
+    given = {
+        role: columns.named(table, options.columns.get(role, "")) for role in ("unit", "group")
+    }
+    (unit,) = given["unit"][:1] or [columns.assign(table, ("unit",)).get("unit", 0)]
+    units = read_names(table, unit, numbered=True)
+    table.refuse(units.codes < 0, unit, "but every row of --conditions needs its unit.")
+    again = np.ones(len(table), dtype=bool)
+    again[np.unique(units.codes, return_index=True)[1]] = False
+    table.refuse(again, unit, "as in an earlier row. --conditions takes one row for each unit.")
+    names = [units[row] for row in range(len(table))]
+    settings: Settings = {}
+    for column, header in enumerate(map(tidy, table.headers)):
+        if header in settings:
+            raise columns.namesakes(table, header, 2)
+        if header and column not in (unit, *given["group"]):
+            settings[header] = _known(names, _settings(table, column))
+    groups = None
+    if given["group"]:
+        labels = read_names(table, given["group"][0], numbered=True)
+        groups = {names[row]: labels[row] for row in range(len(names)) if labels.codes[row] >= 0}
+    return Listed(table.name, names, {name: own for name, own in settings.items() if own}, groups)
+
+
+def labels_in(table: Table, free: Iterable[int], units: Names) -> dict[str, dict[str, str] | None]:
+    """Each unit's label in the columns of text, or None where one is not there from its start."""
+    codes, starts = np.unique(units.codes, return_index=True)
+    found: dict[str, dict[str, str] | None] = {}
+    for column in free:
+        if not is_text(table.cells[column]) or is_numeric(table, column) or _is_time(table, column):
+            continue
+        encoded, header = table.cells[column].dictionary_encode(), tidy(table.headers[column])
+        found[header] = None
+        if len(encoded.dictionary) <= _MOST_LABELS:
+            texts = [*map(tidy, encoded.dictionary.to_pylist()), ""]
+            own = np.array(encoded.indices.fill_null(-1))
+            own[np.append(matching(encoded.dictionary, MISSING), True)[own]] = -1
+            if ((own < 0) | (own == own[starts][codes.searchsorted(units.codes)])).all():
+                rows = starts[(own[starts] >= 0) & (codes >= 0)]
+                found[header] = {units[row]: texts[own[row]] for row in rows}
+    return found
+
+
+def with_conditions(
+    units: Sequence[Unit], parts: Sequence[Readings], listed: Listed | None, name: str
+) -> list[Unit]:
+    """The units with their conditions, but none that tells the future, and any listed groups."""
+    settings = _constant_features(units) | _constant_labels(parts)
+    settings = {header: own for header, own in settings.items() if len(set(own.values())) > 1}
+    checked = {header: own for header, own in settings.items() if header not in units[0].features}
+    if listed is not None:
+        spelt = _spellings(listed, units)
+        for header, own in listed.settings.items():
+            checked[header] = {spelt[unit]: own[unit] for unit in own if unit in spelt}
+        if listed.groups is not None:
+            groups = {spelt[unit]: group for unit, group in listed.groups.items() if unit in spelt}
+            units = [replace(unit, group=groups.get(unit.name)) for unit in units]
+    if leaks := leaking_conditions(units, checked):
+        log.warning(
+            "%s: not used as conditions, since they seem to tell the future: %s. A condition must "
+            "be known at birth; if one is, rename its column.",
+            *(name, listing(leaks)),
+        )
+    settings = {header: own for header, own in (settings | checked).items() if header not in leaks}
+    if not settings:
+        return list(units)
+    return [
+        replace(
+            unit, conditions={h: own[unit.name] for h, own in settings.items() if unit.name in own}
+        )
+        for unit in units
+    ]
+
+
+def _is_time(table: Table, column: int) -> bool:
+    return holds_dates(table, column) or holds_durations(table, column)
+
+
+def _settings(table: Table, column: int) -> Sequence[float | str | None]:
+    """A column of the file as numbers or as labels. Dates are neither, and may be of the end."""
+    if _is_time(table, column):
+        return [None] * len(table)
+    if is_numeric(table, column):
+        return [float(x) if np.isfinite(x) else None for x in numbers(table, column)]
+    labels, cells = read_names(table, column), table.cells[column]
+    missing = matching(cells, MISSING) if is_text(cells) else False
+    return labels.decoded(np.where(missing, np.nan, labels.numbered()))
+
+
+def _known(names: Sequence[str], values: Sequence[float | str | None]) -> dict[str, float | str]:
+    return {name: value for name, value in zip(names, values, strict=True) if value is not None}
+
+
+def _constant_features(units: Sequence[Unit]) -> Settings:
+    """Those that each unit has from its first reading on, or never."""
+    settings: Settings = {}
+    for name in units[0].features:
+        own = [unit.features[name] for unit in units]
+        if all((np.isnan(column) | (column == column[0])).all() for column in own):
+            firsts = [None if np.isnan(column[0]) else float(column[0]) for column in own]
+            settings[name] = _known([unit.name for unit in units], firsts)
+    return settings if any(len(unit.time) > 1 for unit in units) else {}
+
+
+def _constant_labels(parts: Sequence[Readings]) -> Settings:
+    settings: Settings = {}
+    changing = set()
+    for part in parts:
+        for header, labels in part.labels.items():
+            known = settings.setdefault(header, {})
+            if labels is None or any(known.setdefault(u, own) != own for u, own in labels.items()):
+                changing.add(header)
+    # A label that no two units share is a second name, such as a barcode.
+    shared = {header: own for header, own in settings.items() if len(set(own.values())) < len(own)}
+    return {header: own for header, own in shared.items() if header not in changing}
+
+
+def _spellings(listed: Listed, units: Sequence[Unit]) -> dict[str, str]:
+    """The fleet's name for each listed unit. A list may give a cell by the name of its file."""
+    names = {unit.name for unit in units}
+    stems = {own: PurePath(own).stem for own in listed.units if own not in names}
+    unlisted = names - set(listed.units)
+    spelt = {own: stem for own, stem in stems.items() if stem in unlisted}
+    spelt |= {own: own for own in listed.units if own in names}
+    lacking = sorted(names - set(spelt.values()), key=natural)
+    if not spelt:
+        raise InputError(
+            f"{listed.name} (--conditions) lists {listing(listed.units, 3)}, but the units are "
+            f"{listing(lacking, 3)}. Head its column of units 'unit', and spell them alike."
+        )
+    if lacking:
+        log.warning("%s has no row for %s.", listed.name, listing(lacking))
+    return spelt

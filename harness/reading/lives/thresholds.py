@@ -1,0 +1,219 @@
+"""The failure threshold of a user's fleet: its value, its direction and the lives that it sets."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harness.errors import InputError
+from harness.fleet import EOL_RULES, FALLING, RISING, Unit, end_of_life
+from harness.reading.options import choice
+from harness.reading.table import listing
+from harness.reading.table.quantities import measure
+
+log = logging.getLogger(__name__)
+
+_WORDS = {FALLING: "falling", RISING: "rising"}
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """A `level` in `unit` or the value's own, or if `relative` in percent of each initial value."""
+
+    level: float
+    relative: bool = False
+    unit: str = ""
+
+    @classmethod
+    def of(cls, given: float | str | None) -> "Threshold":
+        """From a number, or from text such as `0.88`, `880mAh` or `80%`."""
+        advice = "the value at which a unit has failed, such as 0.88, or 80% of its initial value"
+        if given is None:
+            raise InputError(f"Give --threshold: {advice}.")
+        text = str(given).strip()
+        number, unit = text.removesuffix("%").strip(), ""
+        if (found := re.fullmatch(r"(.*[\d.])\s*(\D+)", text)) and measure(found[2]):
+            number, unit = found.groups()
+        if not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", number):  # That could be thousands.
+            number = number.replace(",", ".")
+        try:
+            level = float(number)
+        except ValueError:
+            level = np.nan
+        if not np.isfinite(level):
+            raise InputError(f"--threshold must be {advice}, not '{given}'.")
+        if text.endswith("%") and (level <= 0 or level == 100):
+            raise InputError(f"--threshold must be above 0% and other than 100%, not {text}.")
+        return cls(level, text.endswith("%"), unit)
+
+    def __str__(self) -> str:
+        return f"{self.level:g}{'%' * self.relative}"
+
+
+def parse_direction(given: str | int | None) -> int | None:
+    """`falling` or -1, `rising` or +1, or None to infer it."""
+    if given is None or given in _WORDS:
+        return None if given is None else int(given)
+    return FALLING if choice("direction", given, list(_WORDS.values())) == "falling" else RISING
+
+
+def in_percent(units: Sequence[Unit], name: str) -> list[Unit]:
+    """Each unit's value in percent of its first reading, which is known from the start."""
+    if zero := [unit.name for unit in units if unit.value[0] == 0]:
+        raise InputError(
+            f"{name}: the first value of {listing(zero)} is 0, so a percentage of it has no "
+            "meaning. Give --threshold as a value."
+        )
+    # Rounded, so that 0.88 of 1.1 is 80% and not a hair more.
+    scaled = [
+        replace(
+            unit,
+            value=(100 * unit.value / unit.value[0]).round(10),
+            set_aside=[r._replace(value=100 * r.value / unit.value[0]) for r in unit.set_aside],
+        )
+        for unit in units
+    ]
+    odd = [
+        unit.name
+        for unit in scaled
+        if len(after := unit.value[1:6]) == 5 and abs(after[0] - 100) > max(5, 3 * np.ptp(after))
+    ]
+    if odd:
+        log.warning(
+            "%s: the first reading of %s is far from the next ones, and the threshold is a "
+            "percentage of it. If it is not the true initial value, leave it out with --set-aside.",
+            *(name, listing(odd)),
+        )
+    return scaled
+
+
+def infer_direction(units: Sequence[Unit], threshold: Threshold, name: str) -> int:
+    """Towards the threshold from where most units start, unless they clearly move away from it."""
+    starts = np.array([unit.value[0] for unit in units])
+    trends = np.array([trend(unit) for unit in units])
+    size = -np.median(starts)
+    if size / 2 < threshold.level < size and all(unit.value.max() <= 0 for unit in units):
+        raise InputError(
+            f"{name}: the values are negative, as some cyclers write a discharge, and start near "
+            f"{-size:g}. Give --threshold -{threshold}, or a percentage. If they do rise to "
+            f"{threshold}, give --direction rising."
+        )
+    side = np.sign(threshold.level - starts).sum()
+    direction = int(np.sign(side or trends.sum()))
+    if direction and (trends == -direction).mean() <= 0.5:
+        return direction
+    moving = {FALLING: "fall", RISING: "rise"}.get(-direction, "show no trend")
+    percent = not threshold.relative and direction == RISING and 1 < threshold.level < 100
+    raise InputError(
+        f"{name}: the values start near {np.median(starts):g} and {moving}, so they do not head "
+        f"for the threshold {threshold}. Check --threshold"
+        + (f" (for a share of the initial value, write {threshold}%)" if percent else "")
+        + ", or give --direction falling or rising."
+    )
+
+
+def with_lives(
+    units: Sequence[Unit], level: float, direction: int, rule: str, name: str
+) -> list[Unit]:
+    """The units with the ends of life that `rule` gives, and warnings about doubtful ones."""
+    ended = [replace(u, eol=end_of_life(u.time, u.value, level, direction, rule)) for u in units]
+    if rule == "end":
+        return ended
+    if stillborn := [unit.name for unit in ended if unit.eol == unit.time[0]]:
+        log.warning(
+            "%s: already past the threshold at the first reading: %s.", name, listing(stillborn)
+        )
+    if blank := [unit for unit in ended if direction == FALLING and _ends_blank(unit, level)]:
+        log.warning(
+            "%s: only zeros confirm the end of life of %s. If they stand for no reading, leave "
+            'them out with --set-aside "%s".',
+            *(name, listing(unit.name for unit in blank)),
+            ",".join(f"{unit.name}:{unit.age:.10g}-{unit.time[-1]:.10g}" for unit in blank),
+        )
+    typical = np.median([unit.age for unit in ended])
+    if early := [u.name for u in ended if u.time[0] < u.time[-1] == u.eol and u.age < typical / 5]:
+        log.warning(
+            "%s: one last reading ends the life of %s, far sooner than the others'. If it is an "
+            "unfinished cycle, leave it out with --set-aside.",
+            *(name, listing(early)),
+        )
+    if rule == "first":
+        _suggest_interpolation(ended, level, direction, name)
+    dips = [text for unit in ended if rule != "last" and (text := _dip(unit, level, direction))]
+    if dips:
+        log.warning(
+            "%s: a passing %s sets the end of life of %s%s. With --eol-rule last, life ends "
+            "where the value stays past the threshold.",
+            *(name, "dip" if direction == FALLING else "spike", "; ".join(dips[:8])),
+            f"; and {len(dips) - 8:,} more" * (len(dips) > 8),
+        )
+    return ended
+
+
+def check_given_lives(units: Sequence[Unit], level: float, direction: int, name: str) -> None:
+    """Warn where an `eol` column and the threshold, which algorithms aim for, disagree."""
+    advice = "With --eol-rule first, the threshold decides."
+    past = [u.name for u in units if u.eol is None and direction * (u.value[-1] - level) >= 0]
+    if past:
+        log.warning(
+            "%s: past the threshold, but still running by the eol column: %s. %s",
+            *(name, listing(past), advice),
+        )
+    seen = [u for u in units if u.eol is not None and u.eol <= 1.02 * u.time[-1]]
+    if seen:
+        start = np.median([unit.value[0] for unit in seen])
+        end = np.median([np.interp(unit.age, unit.time, unit.value) for unit in seen])
+        if abs(end - level) > 0.1 * abs(start - level):
+            log.warning(
+                "%s: by the eol column, lives end near the value %.4g and not at the threshold "
+                "%g. %s",
+                *(name, end, level, advice),
+            )
+
+
+def _suggest_interpolation(units: Sequence[Unit], level: float, direction: int, name: str) -> None:
+    """Where readings are far apart, the first one past the threshold comes late."""
+    failed = [unit for unit in units if unit.eol is not None and unit.eol > unit.time[0]]
+    gaps = np.array([u.age - u.time[u.time.searchsorted(u.age) - 1] for u in failed])
+    if failed and np.median(gaps) > 1 and np.median(gaps / [u.age for u in failed]) > 0.05:
+        crossings = [end_of_life(u.time, u.value, level, direction, "interpolate") for u in failed]
+        late = max(unit.age - (own or 0.0) for unit, own in zip(failed, crossings, strict=True))
+        log.warning(
+            "%s: the readings are far apart, so lives end up to %.3g late. With --eol-rule "
+            "interpolate, they end where the line between two readings meets the threshold.",
+            *(name, late),
+        )
+
+
+def _ends_blank(unit: Unit, level: float) -> bool:
+    """Whether a unit leaps far past the threshold, and has only zeros from then on."""
+    if unit.eol is None or unit.value[-1]:
+        return False
+    rest = unit.value[unit.time >= min(unit.eol, unit.time[-1])]
+    return bool(rest[0] < 0.7 * level and not rest[1:].any())
+
+
+def _dip(unit: Unit, level: float, direction: int) -> str | None:
+    """Noise takes any slow curve to and fro at its threshold, so a brief return is not told."""
+    early, lasting = (
+        end_of_life(unit.time, unit.value, level, direction, r) for r in EOL_RULES[:2]
+    )
+    if unit.eol is None or lasting == early:
+        return None
+    if lasting is None:
+        return f"'{unit.name}' at {unit.eol:g} (back inside at its last reading)"
+    if lasting - unit.eol <= 0.02 * lasting:
+        return None
+    return f"'{unit.name}' at {unit.eol:g} (past for good at {lasting:g})"
+
+
+def trend(unit: Unit) -> int:
+    """The sign of the change from the first third to the last, or 0 if it is within the noise."""
+    if len(unit.value) < 3:
+        return 0
+    third = len(unit.value) // 3
+    change = np.median(unit.value[-third:]) - np.median(unit.value[:third])
+    noise = np.median(abs(np.diff(unit.value, 2)))
+    return int(np.sign(change)) if abs(change) > 2 * noise else 0

@@ -1,0 +1,1 @@
+"""Reads another tool's predictions, and their truth, as a `Run`."""

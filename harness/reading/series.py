@@ -1,0 +1,36 @@
+"""What one table, or one cell's exports, adds to a fleet."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from harness.arrays import Floats, Ints
+from harness.fleet import Curves
+from harness.reading.table.names import Names
+from harness.reading.table.times import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One table's readings in its own order. `rows` are their row numbers in the file `name`.
+
+    `evidence` tells how each cycle was run, as in `comparable`. `written_in` is the unit of the
+    values in the file, if they have been converted, and `format` is the cycler's. `labels` has,
+    for each column of text, the units' labels, or None if they change. `curves` are one cell's.
+    """
+
+    name: str
+    rows: Ints
+    unit: Names
+    time: Clock
+    value: Floats
+    time_header: str
+    value_header: str
+    features: Mapping[str, Floats] = field(default_factory=dict)
+    eol: Clock | None = None
+    birth: Clock | None = None
+    group: Names | None = None
+    evidence: Mapping[str, Floats] = field(default_factory=dict)
+    written_in: str = ""
+    format: str = ""
+    labels: Mapping[str, Mapping[str, str] | None] = field(default_factory=dict)
+    curves: Mapping[str, Curves] = field(default_factory=dict)

@@ -1,0 +1,172 @@
+"""Reads a column of cells as numbers, however its locale writes them."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harness.arrays import Bools, Floats
+from harness.reading.table import Table, first, is_text, marked, matching
+from harness.reading.table.columns import roles_named
+
+#: How people and programs write that there is no value.
+MISSING = (
+    r"n/?a|n\.a\.|-?nan|nat|null|none|missing|<na>|[-\x{2013}\x{2014}?.]|--+"
+    r"|#(n/a|div/0!|value!|ref!|num!|name\?|null!)"
+)
+_MEASURE = r"%|[mk]?(?:ah|wh|v|a|ohms?|\x{3a9})|\x{b0}[cf]|cycles?|h|hrs?|hours?|s|min|d|days?"
+_NUMBER = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)"
+_MARKS = {"point": (".", ","), "comma": (",", ".")}
+# Enough cells of another column to tell its decimal mark.
+_WITNESSES = 5000
+# A unit may be called 1.2 in any locale.
+_NAMES = {"unit", "algorithm", "dataset"}
+
+
+def numbers(table: Table, column: int) -> Floats:
+    """A column as floats, with NaN where a value is missing. Anything else is an error."""
+    values, wrong = try_numbers(table, column)
+    if wrong.any():
+        hint = ""
+        if re.fullmatch(r"'[-+]?[\d.,]+'", table.shown(column, first(wrong))):
+            hint = " Write one decimal mark throughout, and name it with --decimal point or comma."
+        table.refuse(wrong, column, f"which is not a number.{hint}")
+    return values
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether most of what a column holds is numbers."""
+    cells = table.cells[column].drop_null()[:_WITNESSES]
+    if not is_text(cells):
+        return _is_number_type(cells.type) and len(cells) > 0
+    present = _normalised(cells).drop_null()
+    return bool(
+        matching(present, rf"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?|{_NUMBER}").sum() * 2 > len(present)
+    )
+
+
+def try_numbers(table: Table, column: int) -> tuple[Floats, Bools]:
+    """A column as floats, and which of its cells hold something else."""
+    cells = table.cells[column]
+    fine = np.zeros(len(cells), dtype=bool)
+    if not is_text(cells):
+        if not _is_number_type(cells.type):
+            return np.full(len(cells), np.nan), marked(cells.is_valid())
+        if pa.types.is_float32(cells.type):  # By its digits, so that 0.88 meets a threshold.
+            cells = cells.cast(pa.string())
+        return _floats(cells), fine
+    with suppress(pa.ArrowInvalid):
+        if table.options.decimal != "comma":
+            values = _floats(cells)
+            if table.options.decimal or not _may_be_thousands(cells):
+                return values, fine
+        elif not pc.any(pc.match_substring(cells, ".")).as_py():
+            return _floats(pc.replace_substring(cells, ",", ".")), fine
+    text = _normalised(cells)
+    evidence = {} if table.options.decimal else _evidence(text)
+    if len(evidence) > 1 and not matching(text, f"{_grouped(',')}|{_grouped('.')}").any():
+        # Typed by different hands, but with no cell that could be read in two ways.
+        text, evidence = pc.replace_substring(text, ",", "."), {"point": 1}
+    own = max(evidence, key=evidence.__getitem__, default=None)
+    mark, grouping = _MARKS[table.options.decimal or own or _mark_around(table, column, text)]
+    grouped = pc.match_substring_regex(text, f"^{_grouped(grouping)}(\\{mark}\\d*)?$")
+    text = pc.if_else(grouped, pc.replace_substring(text, grouping, ""), text)
+    foreign = marked(pc.match_substring(text, grouping))
+    text = pc.replace_substring(text, mark, ".")
+    valid = matching(text, _NUMBER) & ~foreign
+    return _floats(pc.if_else(valid, text, None)), marked(text.is_valid()) & ~valid
+
+
+def with_decimal_mark(table: Table, columns: Sequence[int]) -> Table:
+    """With the mark that a sample of these columns shows, for a file that one program wrote."""
+    rows = np.linspace(0, len(table) - 1, min(len(table), 200)).astype(int)
+    samples = [table.cells[column].take(rows) for column in columns]
+    shown = {mark for cells in filter(is_text, samples) for mark in _evidence(cells)}
+    if table.options.decimal or len(shown) != 1:
+        return table
+    return replace(table, options=replace(table.options, decimal=shown.pop()))
+
+
+def _is_number_type(kind: Any) -> bool:
+    checks = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+    return any(check(kind) for check in checks)
+
+
+def _floats(cells: Any) -> Floats:
+    return np.array(cells.cast(pa.float64(), safe=False), dtype=float)
+
+
+def _grouped(grouping: str) -> str:
+    return rf"[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+"
+
+
+def _may_be_thousands(cells: Any) -> bool:
+    """Whether there are points, and each could separate thousands, as in 1.250."""
+    for part in (cells[:100], cells):
+        pointed = part.filter(pc.match_substring(part, "."))
+        if not matching(pointed, _grouped(".")).all():
+            return False
+    return len(pointed) > 0
+
+
+def _normalised(cells: Any) -> Any:
+    """With nulls for missing values, plain signs and digits, and no unit or spaces in a number."""
+    text = cells
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.utf8_normalize(text, "NFKC")
+        text = pc.replace_substring(pc.replace_substring(text, "\u2212", "-"), "\u221e", "inf")
+    text = pc.if_else(matching(text, MISSING), None, text)
+    present = text.drop_null()
+    if len(present) and matching(present[:1], rf".*\d ?({_MEASURE})")[0]:
+        measure = re.sub(r".*\d ?", "", present[0].as_py()).removesuffix("s") or "s"
+        text = pc.replace_substring_regex(text, rf"(\d) ?{measure}s?$", r"\1")
+    for pattern, plain in ((r"^\(([\d.,' ]+)\)$", r"-\1"), (r"^([\d.,' ]+)-$", r"-\1")):
+        if pc.any(pc.match_substring_regex(text, pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, plain)
+    spaced = matching(text, r"[-+]?\d{1,3}([ '\x{2019}]\d{3})+([.,]\d*)?")
+    if spaced.any():
+        text = pc.if_else(spaced, pc.replace_substring_regex(text, r"[ '\x{2019}]", ""), text)
+    return text
+
+
+def _evidence(text: Any) -> dict[str, int]:
+    """How many cells can be read with only this decimal mark."""
+    counts = {}
+    for name, (mark, grouping) in _MARKS.items():
+        fraction = rf"\{mark}\d+(e[-+]?\d+)?"
+        own = rf"[-+]?\d*{fraction}|{_grouped(grouping)}({fraction}|\{grouping}\d{{3}})"
+        if count := int((matching(text, own) & ~matching(text, _grouped(mark))).sum()):
+            counts[name] = count
+    return counts
+
+
+def _mark_around(table: Table, column: int, text: Any) -> str:
+    """For a column that does not show its mark: by the other columns, else by the separator."""
+    commas = matching(text, _grouped(","))
+    if not commas.any() and not matching(text, _grouped(".")).any():
+        return "point"
+    others = [
+        _normalised(cells[:_WITNESSES])
+        for index, (header, cells) in enumerate(zip(table.headers, table.cells, strict=True))
+        if is_text(cells)
+        and is_numeric(table, index)
+        and not roles_named([header], table.options.columns) & _NAMES
+    ]
+    shown = {mark for cells in others for mark in _evidence(cells)}
+    if len(shown) == 1:
+        return shown.pop()
+    if not shown and not any(matching(cells, _grouped(",")).any() for cells in [text, *others]):
+        return "point"
+    if not shown and table.separator == ";":
+        return "comma"
+    doubtful = commas if commas.any() else matching(text, _grouped("."))
+    raise table.error(
+        doubtful,
+        f"{table.shown(column, first(doubtful))} in {table.title(column)} could have a decimal "
+        "mark or a thousands separator. Give --decimal point or --decimal comma.",
+    )
