@@ -10,8 +10,8 @@ import numpy as np
 from harness.fleet import EOL_RULES, Fleet, Unit
 from harness.reading.assemble.as_of import AsOf
 from harness.reading.assemble.merge import Calendar
-from harness.reading.assemble.scales import check_capacities, threshold_in
 from harness.reading.formats.sources import Source, stem_of
+from harness.reading.lives.threshold_units import check_capacities, threshold_in
 from harness.reading.lives.thresholds import (
     Threshold,
     check_given_lives,

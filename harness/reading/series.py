@@ -8,6 +8,12 @@ from harness.fleet import Curves
 from harness.reading.table.names import Names
 from harness.reading.table.times import Clock
 
+#: What a file may tell of each cycle. `cyclers.cycles` explains all but `label`.
+EVIDENCE = (
+    *("current", "start_voltage", "end_voltage", "full_voltage", "charge_current", "end_current"),
+    *("discharges", "running", "label"),
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Readings:

@@ -12,10 +12,9 @@ from harness.errors import InputError
 from harness.fleet import Unit
 from harness.reading import limits
 from harness.reading.options import choice
-from harness.reading.predictions.truth import one_each
 from harness.reading.series import Readings
 from harness.reading.table import columns, first, listing
-from harness.reading.table.names import Names
+from harness.reading.table.names import Names, one_each
 from harness.reading.table.quantities import measure
 from harness.reading.table.times import SECONDS, Clock, time_unit_name
 from harness.text import counted

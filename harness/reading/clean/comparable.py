@@ -8,12 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from harness.arrays import Bools, Floats
 from harness.reading.extract.evidence import LABELS
+from harness.reading.series import EVIDENCE
 
-#: What a file may tell of each cycle. `cyclers.cycles` explains all but `label`.
-EVIDENCE = (
-    *("current", "start_voltage", "end_voltage", "full_voltage", "charge_current", "end_current"),
-    *("discharges", "running", "label"),
-)
 # A block of up to half as many cycles is an exception, and a longer one is the new schedule.
 _WINDOW = 25
 _FEWEST = 5

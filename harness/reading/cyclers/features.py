@@ -9,12 +9,11 @@ import pandas as pd
 
 from harness.arrays import Floats
 from harness.errors import InputError, unknown_name
-from harness.reading.clean.comparable import EVIDENCE
 from harness.reading.cyclers.cells import Cell, cells_of
 from harness.reading.cyclers.curves import on_one_axis
 from harness.reading.cyclers.parts import Part
 from harness.reading.options import FileOptions
-from harness.reading.series import Readings
+from harness.reading.series import EVIDENCE, Readings
 from harness.reading.table import listing
 from harness.reading.table.columns import key
 from harness.reading.table.names import Names

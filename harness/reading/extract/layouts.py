@@ -12,15 +12,14 @@ import pyarrow as pa
 from harness.arrays import Floats
 from harness.errors import InputError
 from harness.reading.extract.evidence import evidence_columns, read_evidence
+from harness.reading.extract.labels import labels_in
 from harness.reading.extract.reshaping import tidied
 from harness.reading.extract.wide import looks_wide, read_wide
-from harness.reading.lives.conditions import labels_in
-from harness.reading.lives.leaks import named_like_the_future
-from harness.reading.predictions.truth import refuse_formula_errors
 from harness.reading.series import Readings
 from harness.reading.table import Table, columns, first, is_text, listing
+from harness.reading.table.columns import named_like_the_future
 from harness.reading.table.names import Names, read_names, tidy
-from harness.reading.table.numbers import is_numeric, numbers, try_numbers
+from harness.reading.table.numbers import is_numeric, numbers, refuse_formula_errors, try_numbers
 from harness.reading.table.quantities import power_between
 from harness.reading.table.steps import directions, step_column
 from harness.reading.table.times import holds_dates, holds_durations, read_clock

@@ -10,9 +10,8 @@ import pyarrow as pa
 
 from harness.arrays import Ints
 from harness.reading import limits
-from harness.reading.formats.workbooks import as_text
 from harness.reading.options import FileOptions
-from harness.reading.table import Table, is_text, trimmed
+from harness.reading.table import Table, as_text, is_text, trimmed
 from harness.reading.table.header_row import data_rows
 
 # What pandas calls an index with no name, in Parquet and after a round trip through CSV.

@@ -1,6 +1,5 @@
 """Reads the sheets of an Excel workbook."""
 
-import datetime
 import io
 import logging
 from collections.abc import Callable, Sequence
@@ -22,7 +21,7 @@ from harness.reading.formats.xlsx_raw import (
     unformatted,
 )
 from harness.reading.options import FileOptions
-from harness.reading.table import Table, listing, trimmed
+from harness.reading.table import Table, as_text, listing, trimmed
 from harness.reading.table.header_row import HEAD_ROWS, data_rows, find_header
 from harness.reading.vendors.formats import dialect_of, export_header
 
@@ -79,16 +78,6 @@ def read_workbook(
     if unread := [title for title in titles if title not in {table.stem for table in best}]:
         log.warning("%s: found no readings on the sheets %s.", name, listing(unread))
     return best
-
-
-def as_text(cell: object) -> str:
-    """A typed cell as it would stand in a CSV file."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else repr(float(cell))
-    if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return str(cell).strip()
 
 
 def _exports(tables: Sequence[Table]) -> list[Table]:

@@ -1,7 +1,7 @@
 """What is fixed for each unit: columns that never change within one, and `--conditions FILE`."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
@@ -14,16 +14,14 @@ from harness.reading.lives.leaks import leaking_conditions
 from harness.reading.options import FileOptions
 from harness.reading.series import Readings
 from harness.reading.table import Table, columns, is_text, listing, matching
-from harness.reading.table.names import Names, natural, read_names, tidy
+from harness.reading.table.names import natural, read_names, tidy
 from harness.reading.table.numbers import MISSING, is_numeric, numbers
-from harness.reading.table.times import holds_dates, holds_durations
+from harness.reading.table.times import holds_times
 
 log = logging.getLogger(__name__)
 
 #: Each unit's setting, by the name of the condition and then of the unit.
 Settings = dict[str, dict[str, float | str]]
-
-_MOST_LABELS = 1000  # In one column. Any more, and they are notes or names.
 
 
 @dataclass(frozen=True)
@@ -66,25 +64,6 @@ def read_listed(options: FileOptions) -> Listed | None:
     return Listed(table.name, names, {name: own for name, own in settings.items() if own}, groups)
 
 
-def labels_in(table: Table, free: Iterable[int], units: Names) -> dict[str, dict[str, str] | None]:
-    """Each unit's label in the columns of text, or None where one is not there from its start."""
-    codes, starts = np.unique(units.codes, return_index=True)
-    found: dict[str, dict[str, str] | None] = {}
-    for column in free:
-        if not is_text(table.cells[column]) or is_numeric(table, column) or _is_time(table, column):
-            continue
-        encoded, header = table.cells[column].dictionary_encode(), tidy(table.headers[column])
-        found[header] = None
-        if len(encoded.dictionary) <= _MOST_LABELS:
-            texts = [*map(tidy, encoded.dictionary.to_pylist()), ""]
-            own = np.array(encoded.indices.fill_null(-1))
-            own[np.append(matching(encoded.dictionary, MISSING), True)[own]] = -1
-            if ((own < 0) | (own == own[starts][codes.searchsorted(units.codes)])).all():
-                rows = starts[(own[starts] >= 0) & (codes >= 0)]
-                found[header] = {units[row]: texts[own[row]] for row in rows}
-    return found
-
-
 def with_conditions(
     units: Sequence[Unit], parts: Sequence[Readings], listed: Listed | None, name: str
 ) -> list[Unit]:
@@ -116,13 +95,9 @@ def with_conditions(
     ]
 
 
-def _is_time(table: Table, column: int) -> bool:
-    return holds_dates(table, column) or holds_durations(table, column)
-
-
 def _settings(table: Table, column: int) -> Sequence[float | str | None]:
     """A column of the file as numbers or as labels. Dates are neither, and may be of the end."""
-    if _is_time(table, column):
+    if holds_times(table, column):
         return [None] * len(table)
     if is_numeric(table, column):
         return [float(x) if np.isfinite(x) else None for x in numbers(table, column)]

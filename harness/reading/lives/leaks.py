@@ -11,14 +11,10 @@ from harness.arrays import Floats
 from harness.errors import InputError
 from harness.fleet import Unit
 from harness.reading.table import listing
+from harness.reading.table.columns import named_like_the_future, words_of
 
 log = logging.getLogger(__name__)
 
-_FUTURE = re.compile(
-    r"\b(ruls?|eol|eod|ttf|tte|life|lifetime|lifespan|cyclelife|remaining|future|next|final"
-    r"|fail|fails|failed|failure|censored|event|survival|label|target|knee"
-    r"|(max|total|last|num|n) (cycles?|time)|(cycles?|time) (max|total|to|left))\b"
-)
 # What one number or label for a whole unit must not be. A column that changes may be any of them.
 _HINDSIGHT = re.compile(
     r"\b((mean|avg|average|median)(?! (current|c rate|soc)\b)"  # A profile sets those.
@@ -32,18 +28,13 @@ _FATE = re.compile(
 _TOLERANCE = 0.02
 
 
-def named_like_the_future(header: str) -> bool:
-    """Whether a header speaks of the end of life, as `rul` and `CycleLife` do."""
-    return bool(_FUTURE.search(_words(header)))
-
-
 def leaking_conditions(
     units: Sequence[Unit], conditions: Mapping[str, Mapping[str, float | str]]
 ) -> list[str]:
     """Those that sum up a life or tell its end, by their names or by each unit's setting."""
 
     def leaks(name: str, settings: Mapping[str, float | str]) -> bool:
-        if named_like_the_future(name) or _HINDSIGHT.search(_words(name)):
+        if named_like_the_future(name) or _HINDSIGHT.search(words_of(name)):
             return True
         if labels := {own for own in settings.values() if isinstance(own, str)}:
             return any(_FATE.search(label) for label in labels)
@@ -74,14 +65,9 @@ def without_leaks(units: Sequence[Unit], name: str, *, chosen: bool) -> list[Uni
     ]
 
 
-def _words(header: str) -> str:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\W\d_]+", " ", header)
-    return words.lower().strip()
-
-
 def _named_as_a_leak(units: Sequence[Unit], feature: str) -> bool:
     """A mean that never changes within a unit, but does between them, is over its whole life."""
-    if not _HINDSIGHT.search(_words(feature)) or named_like_the_future(feature):
+    if not _HINDSIGHT.search(words_of(feature)) or named_like_the_future(feature):
         return named_like_the_future(feature)
     own = [column[np.isfinite(column)] for column in (unit.features[feature] for unit in units)]
     own = [column for column in own if len(column) > 1]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness.arrays import Floats, Ints
+from harness.arrays import Floats
 from harness.errors import InputError
 from harness.reading.formats.sources import Source, read_table
 from harness.reading.options import FileOptions
-from harness.reading.table import Table, columns, first, is_text, matching
-from harness.reading.table.names import Names, combined, read_names
-from harness.reading.table.numbers import numbers
+from harness.reading.table import Table, columns
+from harness.reading.table.names import Names, combined, one_each, read_names
+from harness.reading.table.numbers import numbers, refuse_formula_errors
 
 #: What a file may say of each unit beside its end of life.
 DETAILS = ("last_seen", "group")
@@ -85,33 +85,6 @@ def lives_table(table: Table, keys: Mapping[str, Names], roles: Mapping[str, int
         groups = read_names(table, roles["group"], numbered=True)
         lives["group"] = groups.decoded(agreed(groups.numbered(), "groups", groups.__getitem__))
     return lives
-
-
-def refuse_formula_errors(table: Table, column: int) -> None:
-    """In an `eol` column a missing value censors the unit, which `#DIV/0!` must not do.
-
-    In a text file `#N/A` is also a usual way to write a missing value, and stays one.
-    """
-    if is_text(table.cells[column]):
-        broken = matching(table.cells[column], r"#.*[!?]" if table.separator else r"#.*[!?]|#N/A")
-        table.refuse(broken, column, "a formula's error. Leave it empty if the unit still runs.")
-
-
-def one_each(
-    values: Floats, group: Ints, count: int, clash: Callable[[int, int], InputError]
-) -> Floats:
-    """The value that each group's rows agree on, or NaN. It need stand in only one of them."""
-    rows = np.flatnonzero(~np.isnan(values))
-    groups, earliest = np.unique(group[rows], return_index=True)
-    source = np.full(count, -1)
-    source[groups] = rows[earliest]
-    agreed: Floats = np.append(values, np.nan)[source]
-    # Programs that work it out as time + RUL differ in the last digits.
-    differs = ~np.isclose(values[rows], agreed[group[rows]], rtol=1e-12, atol=0)
-    if differs.any():
-        row = int(rows[first(differs)])
-        raise clash(row, int(source[group[row]]))
-    return agreed
 
 
 def _suitability(table: Table) -> int:

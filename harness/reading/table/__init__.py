@@ -1,5 +1,6 @@
 """A table of cells as it stood in the user's file, and how messages point into it."""
 
+import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
@@ -105,3 +106,13 @@ def quoted(cell: object) -> str:
 def listing(items: Iterable[object], most: int = 8) -> str:
     """`'a', 'b' and 3 more`."""
     return some(map(quoted, items), most)
+
+
+def as_text(cell: object) -> str:
+    """A typed cell as it would stand in a CSV file."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else repr(float(cell))
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return str(cell).strip()

@@ -40,6 +40,11 @@ QUANTITY = re.compile(
     r"|temp(erature)?|(internal)?resistance|impedance|vibration|pressure|wear)"
     r"(volts?|amperes?|m?ah|m?wh|ohms?|celsius|degc)?"
 )
+_FUTURE = re.compile(
+    r"\b(ruls?|eol|eod|ttf|tte|life|lifetime|lifespan|cyclelife|remaining|future|next|final"
+    r"|fail|fails|failed|failure|censored|event|survival|label|target|knee"
+    r"|(max|total|last|num|n) (cycles?|time)|(cycles?|time) (max|total|to|left))\b"
+)
 _ROLE_OF = {word: role for role, words in SYNONYMS.items() for word in words}
 _UNIT = re.compile(r"(?<=\S)\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*(\S+)|(?<=[Tt]ime)_(h|s|min|d))$")
 
@@ -57,6 +62,17 @@ def split_unit(header: str) -> tuple[str, str]:
 def key(header: str) -> str:
     """A header without its unit, letter case, spaces and punctuation."""
     return _plain(split_unit(header)[0])
+
+
+def words_of(header: str) -> str:
+    """`CycleLife_2` as `cycle life`."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\W\d_]+", " ", header)
+    return words.lower().strip()
+
+
+def named_like_the_future(header: str) -> bool:
+    """Whether a header speaks of the end of life, as `rul` and `CycleLife` do."""
+    return bool(_FUTURE.search(words_of(header)))
 
 
 def roles_named(headers: Iterable[str], given: Mapping[str, str]) -> set[str]:

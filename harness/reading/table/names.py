@@ -4,7 +4,7 @@ import logging
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from harness.arrays import Floats, Ints
+from harness.errors import InputError
 from harness.reading import limits
-from harness.reading.formats.workbooks import as_text
-from harness.reading.table import Table, listing
+from harness.reading.table import Table, as_text, first, listing
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +68,23 @@ def combined(keys: Collection[Names]) -> Ints:
     """One code for each row's combination of names, which sorts as the names do."""
     sizes = [len(names.labels) for names in keys]
     return np.asarray(np.ravel_multi_index([names.codes for names in keys], sizes))
+
+
+def one_each(
+    values: Floats, group: Ints, count: int, clash: Callable[[int, int], InputError]
+) -> Floats:
+    """The value that each group's rows agree on, or NaN. It need stand in only one of them."""
+    rows = np.flatnonzero(~np.isnan(values))
+    groups, earliest = np.unique(group[rows], return_index=True)
+    source = np.full(count, -1)
+    source[groups] = rows[earliest]
+    agreed: Floats = np.append(values, np.nan)[source]
+    # Programs that work it out as time + RUL differ in the last digits.
+    differs = ~np.isclose(values[rows], agreed[group[rows]], rtol=1e-12, atol=0)
+    if differs.any():
+        row = int(rows[first(differs)])
+        raise clash(row, int(source[group[row]]))
+    return agreed
 
 
 def read_names(table: Table, column: int, *, numbered: bool = False) -> Names:

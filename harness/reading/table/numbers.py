@@ -92,6 +92,16 @@ def with_decimal_mark(table: Table, columns: Sequence[int]) -> Table:
     return replace(table, options=replace(table.options, decimal=shown.pop()))
 
 
+def refuse_formula_errors(table: Table, column: int) -> None:
+    """In an `eol` column a missing value censors the unit, which `#DIV/0!` must not do.
+
+    In a text file `#N/A` is also a usual way to write a missing value, and stays one.
+    """
+    if is_text(table.cells[column]):
+        broken = matching(table.cells[column], r"#.*[!?]" if table.separator else r"#.*[!?]|#N/A")
+        table.refuse(broken, column, "a formula's error. Leave it empty if the unit still runs.")
+
+
 def _is_number_type(kind: Any) -> bool:
     checks = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
     return any(check(kind) for check in checks)

@@ -68,6 +68,11 @@ def holds_durations(table: Table, column: int) -> bool:
     return _mostly(table.cells[column], pattern, (pa.types.is_duration, pa.types.is_time))
 
 
+def holds_times(table: Table, column: int) -> bool:
+    """Whether most of a column is dates or durations."""
+    return holds_dates(table, column) or holds_durations(table, column)
+
+
 def read_clock(table: Table, column: int) -> Clock:
     """A column as time, with NaN where it is missing."""
     cells = table.cells[column]

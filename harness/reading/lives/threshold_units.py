@@ -1,0 +1,84 @@
+"""Brings the threshold to the values' unit of measure, and refuses one that cannot suit them."""
+
+import logging
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from harness.errors import InputError
+from harness.fleet import Unit
+from harness.reading.assemble.scales import initial_level
+from harness.reading.lives.thresholds import Threshold
+from harness.reading.table import listing
+from harness.reading.table.quantities import measure, power_between, shifted
+
+log = logging.getLogger(__name__)
+
+_PREFIXES = {3: "k", 0: "", -3: "m", -6: "u"}
+
+
+def threshold_in(
+    limit: Threshold, units: Sequence[Unit], stated: str, written_in: str, name: str
+) -> Threshold:
+    """The threshold in the values' unit, `stated`. A bare one may be in the files' own unit."""
+    if limit.relative:
+        return limit
+    start = float(np.median([initial_level(unit) for unit in units]))
+    given = limit.unit or (written_in if limit.level > 30 * start else "")
+    if not given or (not limit.unit and given == stated):
+        _check_reach(limit, units, start, stated, name)
+        return limit
+    power = power_between(given, stated)
+    if not stated:  # The values say nothing, but only one prefix puts them near the threshold.
+        power = 3 * round(np.log10(abs(start / limit.level)) / 3) if start * limit.level else 0
+    if power is None:
+        raise InputError(
+            f"--threshold is in {given}, but the values of {name} are in {stated}. Give it in "
+            f"{stated}, or as a percentage."
+        )
+    level = float(shifted(np.array(limit.level), power))
+    if power:
+        own = stated or "in the unit of the values"
+        log.info("%s: the threshold of %g %s is %g %s.", name, limit.level, given, level, own)
+    return Threshold(level)
+
+
+def check_capacities(limit: Threshold, units: Sequence[Unit], name: str) -> None:
+    """Refuse a threshold that is a share, or that cannot be meant for all of these capacities."""
+    starts = np.array([initial_level(unit) for unit in units])
+    if 0.5 <= limit.level < 1 and min(unit.value.min() for unit in units) > 10 * limit.level:
+        raise InputError(
+            f"{name}: the values start near {np.median(starts):g}, and the threshold {limit} is "
+            f"far below them. For a share of each first reading, give --threshold "
+            f"{100 * limit.level:g}%. To keep it as it is, give --keep-all."
+        )
+    names = [unit.name for unit in units]
+    near = (starts > limit.level) & (starts < 3 * limit.level)
+    far = starts > 30 * limit.level
+    if near.any() and far.any() and (near | far | (starts <= limit.level)).all():
+        raise InputError(
+            f"{name}: the values of {listing(compress(names, far))} start "
+            f"near {np.median(starts[far]):g} and the others' near {np.median(starts[near]):g}, so "
+            f"the threshold {limit} cannot suit both. Give it as a share of each first reading, "
+            "as in --threshold 80%. To keep it as it is, give --keep-all."
+        )
+
+
+def _check_reach(
+    limit: Threshold, units: Sequence[Unit], start: float, stated: str, name: str
+) -> None:
+    """Refuse a threshold that suits the values only if it is in a unit a thousand times off."""
+    low, high = min(u.value.min() for u in units), max(u.value.max() for u in units)
+    if 0.3 * start < 1000 * limit.level < start and low > 10 * limit.level:
+        theirs, shift = stated or "mAh", 3
+    elif 0.3 * start < limit.level / 1000 < start and high < limit.level / 100:
+        theirs, shift = stated or "Ah", -3
+    else:
+        return
+    if (found := measure(theirs)) and (prefix := _PREFIXES.get(found[1] + shift)) is not None:
+        raise InputError(
+            f"{name}: the values start near {start:g}, {'in' if stated else 'perhaps in'} "
+            f"{theirs}, and the threshold {limit} is far from them. If it is in "
+            f"{prefix}{found[0]}, give --threshold {limit}{prefix}{found[0]}."
+        )
