@@ -1,7 +1,5 @@
 """Turns the number columns of a predictions file into distributions, and checks each row."""
 
-import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,11 +10,10 @@ import numpy as np
 from harness.arrays import Bools, Floats, Ints
 from harness.distributions import Forecasts, Mixture, Normal, Point, Quantiles, Samples
 from harness.distributions.forecasts import Block
-from harness.errors import InputError
-from harness.reading.table import Table, columns, first
+from harness.reading.predictions.prediction_columns import Form
+from harness.reading.table import Table, first
 from harness.reading.table.numbers import numbers
 
-_QUANTILE = re.compile(r"q[ _]?(\d*[.,]?\d+(?:e-\d+)?)", re.IGNORECASE)
 _FORMS = ("a point or sample (rul)", "a Gaussian (rul_mean, rul_std)", "quantiles")
 
 
@@ -26,6 +23,14 @@ class Grouping:
 
     order: Ints
     starts: Ints
+
+    @classmethod
+    def of(cls, code: Ints, time: Floats) -> "Grouping":
+        """The rows with one code and one time are one prediction. They sort by those two."""
+        order = np.lexsort((time, code))
+        code, time = code[order], time[order]
+        changes = (np.diff(code) != 0) | (time[1:] != time[:-1])
+        return cls(order, np.flatnonzero(np.r_[True, changes]))
 
     @cached_property
     def counts(self) -> Ints:
@@ -45,28 +50,11 @@ class Grouping:
         return group
 
 
-def quantile_columns(table: Table) -> dict[float, int]:
-    """The column of each quantile level, in rising order."""
-    levels: dict[float, int] = {}
-    for column, header in enumerate(table.headers):
-        name = unicodedata.normalize("NFKC", columns.split_unit(header)[0])
-        if match := _QUANTILE.fullmatch(name):
-            level = float(match[1].replace(",", "."))
-            if level > 1 or re.fullmatch(r"0\d+", match[1]):
-                raise InputError(
-                    f"{table.name}: the column '{header}' needs a level from 0 to 1. "
-                    "Write the 5% quantile as q0.05."
-                )
-            if levels.setdefault(level, column) != column:
-                raise InputError(f"{table.name} has two columns for the quantile {level:g}.")
-    return dict(sorted(levels.items()))
-
-
-def read_forms(
-    table: Table, roles: Mapping[str, int], groups: Grouping, algorithm: Ints, time: Floats
+def read_form(
+    table: Table, form: Form, weights: int | None, groups: Grouping, algorithm: Ints, time: Floats
 ) -> Forecasts:
     """One forecast for each group of rows. `algorithm` and `time` are each row's."""
-    roles, levels = _forms_offered(table, roles)
+    roles, levels = form.roles | ({} if weights is None else {"weight": weights}), form.levels
     absent = np.full(len(table), np.nan)
     rul, mean, std, weight = (
         _values(table, roles[role]) if role in roles else absent
@@ -75,22 +63,22 @@ def read_forms(
     quantiles = np.empty((len(table), len(levels)))
     for place, column in enumerate(levels.values()):
         quantiles[:, place] = _values(table, column)
-    if table.options.predicted == "event-time":
+    if form.quantity == "life":
         rul, mean, quantiles = rul - time, mean - time, quantiles - time[:, None]
     if "rul_mean" in roles:
         std = np.where(np.isinf(mean) & ~np.isfinite(std), 0.0, std)
         _check_gaussians(table, roles, mean, std)
     filled = np.stack([~np.isnan(rul), ~np.isnan(mean), ~np.isnan(quantiles).all(axis=1)])
-    form = _form_of_rows(table, filled, groups)
+    shape = _form_of_rows(table, filled, groups)
     several = (groups.counts > 1)[groups.of_row]
     if "weight" in roles:
-        _check_weights(table, roles["weight"], weight, form >= 0, groups)
-    _refuse_repeats(table, several & (form == 2), groups, "Give its quantiles in one row.")
+        _check_weights(table, roles["weight"], weight, shape >= 0, groups)
+    _refuse_repeats(table, several & (shape == 2), groups, "Give its quantiles in one row.")
     advice = "For a mixture, give each row a 'weight'."
-    _refuse_repeats(table, several & (form == 1) & np.isnan(weight), groups, advice)
+    _refuse_repeats(table, several & (shape == 1) & np.isnan(weight), groups, advice)
 
     def single(kind: int) -> tuple[Ints, Ints]:
-        chosen = np.flatnonzero(((form == kind) & ~several)[groups.leaders])
+        chosen = np.flatnonzero(((shape == kind) & ~several)[groups.leaders])
         return chosen, groups.leaders[chosen]
 
     def ragged(kind: type, wanted: Bools, **flat: Floats) -> tuple[Block, ...]:
@@ -105,36 +93,16 @@ def read_forms(
     blocks.append((chosen, Point(rul[rows])))
     chosen, rows = single(1)
     blocks.append((chosen, Normal(mean[rows], std[rows])))
-    blocks += ragged(Samples, several & (form == 0) & np.isnan(weight), values=rul)
-    blocks += ragged(Samples, several & (form == 0) & ~np.isnan(weight), values=rul, weights=weight)
-    blocks += ragged(Mixture, several & (form == 1), means=mean, stds=std, weights=weight)
+    blocks += ragged(Samples, several & (shape == 0) & np.isnan(weight), values=rul)
+    blocks += ragged(
+        Samples, several & (shape == 0) & ~np.isnan(weight), values=rul, weights=weight
+    )
+    blocks += ragged(Mixture, several & (shape == 1), means=mean, stds=std, weights=weight)
     chosen, rows = single(2)
     for code in np.unique(algorithm[rows]):
         own = algorithm[rows] == code
         blocks.append((chosen[own], _quantiles(table, levels, quantiles, rows[own])))
     return Forecasts.concat([Forecasts(len(groups.starts), tuple(b for b in blocks if len(b[0])))])
-
-
-def _forms_offered(
-    table: Table, found: Mapping[str, int]
-) -> tuple[dict[str, int], dict[float, int]]:
-    """The columns to read. A form that `--columns` names puts the others aside."""
-    asked = {role for role in found if role in table.options.columns}
-    roles, gaussian = dict(found), {"rul_mean", "rul_std"}
-    if asked & gaussian and "rul" not in asked and gaussian <= roles.keys():
-        roles.pop("rul", None)
-    if "rul" in asked and not asked & gaussian:
-        roles = {role: column for role, column in roles.items() if role not in gaussian}
-    levels = {} if asked & {"rul", *gaussian} else quantile_columns(table)
-    if len(lacking := gaussian - roles.keys()) == 1:
-        raise columns.missing(table, lacking.pop())
-    if not levels and not roles.keys() & {"rul", "rul_mean"}:
-        raise InputError(
-            f"{table.name} has no predictions: it needs a 'rul' column, or 'rul_mean' and "
-            f"'rul_std', or quantiles such as 'q0.05'. {columns.its_columns(table)} "
-            "Name the right one with --columns rul=NAME."
-        )
-    return roles, levels
 
 
 def _values(table: Table, column: int) -> Floats:
@@ -158,7 +126,7 @@ def _form_of_rows(table: Table, filled: Bools, groups: Grouping) -> Ints:
         raise table.error(
             double,
             f"there is both {_FORMS[one]} and {_FORMS[other]}. Keep one; --columns {keep} "
-            "sets the first aside.",
+            "sets the first aside. If it is the true RUL, name it with --columns true_rul=NAME.",
         )
     form = np.where(filled.any(axis=0), filled.argmax(axis=0), -1)
     leader = groups.leaders[groups.of_row]

@@ -293,9 +293,9 @@ def test_a_prediction_beside_its_label_is_the_one_that_is_scored(name):
 @pytest.mark.parametrize(
     "label", [TRUE, TRUE.clip(0, 60), TRUE - 1], ids=["exact", "capped", "from 0"]
 )
-def test_a_label_beside_a_column_of_any_name_is_refused(label):
-    with pytest.raises(InputError, match='--columns "rul=LSTM"'):
-        medians(RUL=label, capacity=1 - TIME / 500, LSTM=label + ERRORS)
+def test_beside_a_label_the_column_that_follows_the_truth_is_scored(label):
+    found = medians(RUL=label, capacity=1 - TIME / 500, LSTM=label + ERRORS)
+    assert found == pytest.approx(label + ERRORS)
     assert medians({"columns": "rul=LSTM"}, RUL=label, LSTM=TRUE + 2.5) == pytest.approx(TRUE + 2.5)
 
 

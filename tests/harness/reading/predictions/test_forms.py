@@ -101,7 +101,7 @@ def test_the_order_of_rows_and_the_kind_of_file_change_nothing(tmp_path):
         ("unit,time,q0.1,q0.9 / a,1,2,3 / a,2,3,2", "row 3: 'q0.9' is '2', which is below"),
         ("unit,time,q0.1,q0.9 / a,1,2,3 / a,2,3,", "row 3: 'q0.9' is empty"),
         ("unit,time,q0.1,q0.9 / a,1,2,3 / a,1,2,3", "row 3: .*row 2"),
-        ("unit,time,q5,q95 / a,1,2,3", "'q5' needs a level from 0 to 1"),
+        ("unit,time,q2,q3 / a,1,2,3", "'q2' needs a level from 0 to 1"),
         ("unit,time,q0.5,q0.50 / a,1,2,3", "two columns for the quantile 0.5"),
         ("unit,time,rul / a,1,2", "--truth"),
         ("unit,time,rul,eol / a,1,2,9 / a,2,2,8", "row 3: unit 'a' has two ends of life.*row 2"),

@@ -1,0 +1,84 @@
+"""Tells several models in one file from the samples of one model."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from harness.arrays import Bools, Floats, Ints
+from harness.errors import InputError
+from harness.reading.predictions.roles import Roles, joint_codes
+from harness.reading.table import columns
+from harness.reading.table.names import Names, combined, read_names
+from harness.reading.table.numbers import is_numeric
+
+_FEWEST_SAMPLES = 5  # Fewer numbered rows than this may as well be models.
+_SAMPLE = re.compile(r"sample|draw|particle|member|reali[sz]ation|trajector|\b(mc|path|sim)\b")
+_MODEL = re.compile(r"model|algo|method|regressor|estimator|config|variant|arch")
+
+
+def read_algorithms(
+    roles: Roles, default: str, prediction: tuple[Ints, Floats], judged: Bools
+) -> Names:
+    """Each row's algorithm: its column, joined with any label that separates repeated rows.
+
+    `prediction` is each row's unit and time. Only the `judged` rows are looked at.
+    """
+    table = roles.table
+    parts = [roles.names("algorithm")] if "algorithm" in roles else []
+    searching = "weight" not in roles and roles.given.get("algorithm", "").lower() != "none"
+    while searching and roles.free() and judged.any():
+        keys = joint_codes(*prediction, *(part.codes for part in parts))
+        keys = joint_codes(keys[judged])
+        if (column := _model_label(roles, keys, judged)) is None:
+            break
+        roles.note(f"{table.title(column)} tells the algorithms apart")
+        roles[f"algorithm {len(parts)}"] = column
+        parts.append(read_names(table, column))
+    if len(parts) < 2:
+        return parts[0] if parts else Names.throughout(default, len(table))
+    _, rows, codes = np.unique(combined(parts), return_index=True, return_inverse=True)
+    return Names.of([" / ".join(part[row] for part in parts) for row in rows], codes)
+
+
+def _model_label(roles: Roles, keys: Ints, judged: Bools) -> int | None:
+    """The column that names models among the rows with one key, if there is one."""
+    table, repeats = roles.table, int(np.bincount(keys).max())
+    if repeats == 1:
+        return None
+    doubts: dict[int, int] = {}
+    for column, codes in roles.labels(4 * repeats).items():
+        codes = codes[judged]
+        split = joint_codes(keys, codes)
+        if split.max() == keys.max():
+            continue
+        # A model has as many rows in one prediction as in the next. A flag on samples has not.
+        regular = pd.Series(np.bincount(split)[split]).groupby(codes).nunique().max() == 1
+        names = [str(cell) for cell in table.cells[column].unique().to_pylist()]
+        stems = {columns.words_of(name) for name in names}
+        numeric = is_numeric(table, column)
+        words = columns.words_of(table.headers[column])
+        words += f" {stems.pop()}" if (numbered := numeric or len(stems) == 1) else ""
+        if _SAMPLE.search(words) or (numeric and (not regular or keys.max() == 0)):
+            continue
+        if _MODEL.search(words) or (regular and not numbered):
+            return column
+        doubts[column] = len(names) if regular else _FEWEST_SAMPLES
+    if doubts:
+        column = min(doubts, key=doubts.__getitem__)
+        _question(roles, column, refuse=doubts[column] < _FEWEST_SAMPLES)
+    return None
+
+
+def _question(roles: Roles, column: int, *, refuse: bool) -> None:
+    table = roles.table
+    doubt = f"has rows with the same unit and time that differ in {table.title(column)}"
+    apart = f"If it names different models, give {roles.option('algorithm', column)}."
+    if "algorithm" in roles:
+        apart = "If it names different models, add it to the algorithms' names."
+    if refuse and "algorithm" not in roles:
+        raise InputError(
+            f"{table.name} {doubt}. {apart} If the rows are samples of one prediction, give "
+            f"{roles.option('algorithm')}."
+        )
+    roles.warn(f"{doubt}. They count as samples of one prediction. {apart}")

@@ -1,0 +1,180 @@
+"""The roles of a table's columns so far, and the contents of the columns that have none yet."""
+
+import logging
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from harness.arrays import Floats, Ints
+from harness.errors import InputError, unknown_name
+from harness.reading.predictions.headers import Meaning, meaning
+from harness.reading.table import Table, columns
+from harness.reading.table.names import Names, read_names
+from harness.reading.table.numbers import is_numeric, numbers, try_numbers
+from harness.reading.table.times import holds_dates
+
+log = logging.getLogger(__name__)
+
+_MOST_COMPARED = 100  # Columns. The searches by content compare them in pairs.
+_BY_CONTENT = ("time", "rul", "true_rul")
+_WORDS = {"eol": "end of life", "true_rul": "true RUL", "rul": "prediction"}
+
+
+class Roles(dict[str, int]):
+    """The column of each role. It starts with `--columns`, and with headers that are a role's name.
+
+    The time, the prediction and the true RUL start only as the user gave them, since for those the
+    content has a say. `named_time` is the column whose header calls it the time. `points` has each
+    column of `--columns rul=A+B`.
+    """
+
+    def __init__(self, table: Table, allowed: Sequence[str]) -> None:
+        self.table, self.given = table, table.options.columns
+        if strangers := [role for role in self.given if role not in allowed]:
+            raise unknown_name("role in --columns:", strangers[0], allowed)
+        self.points = _several(table, self.given.get("rul", "none"))
+        given = dict(self.given) | ({"rul": table.headers[self.points[0]]} if self.points else {})
+        wanted = [role for role in allowed if role in given or role not in _BY_CONTENT]
+        super().__init__(columns.assign(with_columns(table, given), wanted))
+        self._numbers: dict[int, Floats | None] = {}
+        self._chosen: list[str] = []
+        self._warnings: list[str] = []
+        self._time_error: InputError | None = None
+        self.named_time = self.get("time")
+        if "time" not in given:
+            try:
+                named = columns.assign(with_columns(table, given), [*wanted, "time"])
+                self.named_time = named.get("time")
+            except InputError as error:  # Several are named like a time. Content may choose.
+                self._time_error = error
+
+    def choose(self, role: str, column: int) -> None:
+        """Give a column a role, to be reported unless its header or the user said so."""
+        if self.get(role) != column and (role, column) != ("time", self.named_time):
+            self.note(f"{self.table.title(column)} is the {_WORDS.get(role, role)}")
+        self[role] = column
+
+    def note(self, choice: str) -> None:
+        """Keep a choice for `report`."""
+        self._chosen.append(choice)
+
+    def warn(self, text: str) -> None:
+        """Keep a warning for `report`, which puts the file's name in front."""
+        self._warnings.append(text)
+
+    def report(self) -> None:
+        """Say what was chosen, now that the file is known to be readable."""
+        if self._chosen:
+            log.info("%s: %s.", self.table.name, "; ".join(self._chosen))
+        for text in self._warnings:
+            log.warning("%s %s", self.table.name, text)
+
+    def take_named_time(self) -> None:
+        """Go by the headers, where the content has not shown the time."""
+        if "time" not in self and self._time_error:
+            raise self._time_error
+        if "time" not in self and self.named_time is not None:
+            self["time"] = self.named_time
+
+    def free(self) -> list[int]:
+        """The columns with a header and no role."""
+        taken = {*self.values(), *self.points}
+        return [c for c, header in enumerate(self.table.headers) if header and c not in taken]
+
+    def meaning(self, column: int) -> Meaning:
+        """What its header says."""
+        return meaning(self.table.headers[column])
+
+    def headed(self, side: str, quantity: str, statistic: str = "") -> list[int]:
+        """The free columns whose header says exactly this."""
+        return [
+            c for c in self.free() if self.meaning(c) == Meaning(side, quantity, statistic, True)
+        ]
+
+    def numbers(self, column: int) -> Floats | None:
+        """A column as floats with NaN for anything else, or None if it is not mostly numbers."""
+        if column not in self._numbers:
+            self._numbers[column] = None
+            with suppress(InputError):  # An unclear decimal mark matters only once it has a role.
+                if is_numeric(self.table, column):
+                    values = try_numbers(self.table, column)[0]
+                    self._numbers[column] = np.where(np.isfinite(values), values, np.nan)
+        return self._numbers[column]
+
+    def numeric(self) -> dict[int, Floats]:
+        """The free columns of numbers."""
+        found = {column: self.numbers(column) for column in self.free()[:_MOST_COMPARED]}
+        return {column: values for column, values in found.items() if values is not None}
+
+    def labels(self, most: int) -> dict[int, Ints]:
+        """A code for each row, in the free columns that have 2 to `most` different cells.
+
+        Columns of text come first. One whose header speaks of a RUL or a life is no label.
+        """
+        found = {}
+        for column in self.free()[:_MOST_COMPARED]:
+            cells, said = self.table.cells[column], self.meaning(column)
+            if cells.null_count or pa.types.is_nested(cells.type) or said.quantity:
+                continue
+            if (said.exact and said.side) or pa.types.is_float16(cells.type):
+                continue
+            encoded = cells.dictionary_encode()
+            if 2 <= len(encoded.dictionary) <= most:
+                found[column] = np.array(encoded.indices, dtype=np.intp)
+        return dict(sorted(found.items(), key=lambda item: is_numeric(self.table, item[0])))
+
+    def names(self, role: str) -> Names:
+        """A column of names in which no cell may be empty."""
+        names = read_names(self.table, self[role], numbered=role == "unit")
+        self.table.refuse(names.codes < 0, self[role], f"but every row needs its {role}.")
+        return names
+
+    def codes(self, roles: Collection[str], *others: Ints) -> Ints:
+        """A number from 0 for each combination of these roles' cells and the other codes."""
+        cells = [self.table.cells[self[role]] for role in roles if role in self]
+        own = [np.array(c.dictionary_encode().indices.fill_null(-1)) for c in cells]
+        return joint_codes(np.zeros(len(self.table), dtype=np.intp), *own, *others)
+
+    def times(self) -> Floats:
+        """The time column, as finite ages."""
+        table, column = self.table, self["time"]
+        if holds_dates(table, column):
+            advice = "but it must be the unit's age, as a number in the same unit as the RUL."
+            table.refuse(np.arange(len(table)) == 0, column, advice)
+        time = numbers(table, column)
+        table.refuse(~np.isfinite(time), column, "but every prediction needs a finite time.")
+        return time
+
+    def option(self, role: str, *chosen: int) -> str:
+        """The `--columns` that keeps what the user gave, and gives these columns the role."""
+        names = [self.table.headers[column] for column in chosen]
+        kept = {r: name for r, name in self.given.items() if r != "group" and name not in names}
+        pairs = kept | {role: "+".join(names) or "none"}
+        return f'--columns "{",".join(f"{r}={name}" for r, name in pairs.items())}"'
+
+
+def with_columns(table: Table, given: dict[str, str]) -> Table:
+    """As if `--columns` had been this."""
+    return replace(table, options=replace(table.options, columns=given))
+
+
+def joint_codes(*keys: Ints | Floats) -> Ints:
+    """A number from 0 for each distinct combination of the keys."""
+    joint = np.zeros(len(keys[0]), dtype=np.intp)
+    for key in keys:
+        codes, distinct = pd.factorize(key, use_na_sentinel=False)
+        joint = pd.factorize(joint * len(distinct) + codes)[0]
+    return joint
+
+
+def _several(table: Table, name: str) -> list[int]:
+    if name.lower() == "none":
+        return []
+    whole = "+" not in name or name in table.headers
+    parts = [name] if whole else name.split("+")
+    found = (columns.require_named(table, part, f"--columns rul={name}") for part in parts)
+    return list(dict.fromkeys(found))
