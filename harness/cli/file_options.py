@@ -40,7 +40,7 @@ Truth = Annotated[
     Path | None,
     Option(
         metavar="FILE",
-        help="Ends of life (unit,eol,last_seen), for predictions with no eol column.",
+        help="Ends of life (unit,eol) or true RULs (unit,rul), if the predictions hold neither.",
     ),
 ]
 
@@ -106,5 +106,7 @@ SetAside = Annotated[
 ]
 Predicted = Annotated[
     str | None,
-    Option(metavar="rul|event-time", help="What the predictions are. Default: by their header."),
+    Option(
+        metavar="rul|event-time", help="What the predictions are. Default: by header and content."
+    ),
 ]

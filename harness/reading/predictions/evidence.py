@@ -122,6 +122,13 @@ def tracks(values: Floats, truth: Floats) -> bool:
     return bool(abs(values - truth).mean() < 0.7 * abs(truth - np.median(truth)).mean())
 
 
+def correlated(values: Floats, truth: Floats) -> bool:
+    """Whether `values` rise and fall with the truth, on whatever scale."""
+    known = np.isfinite(values + truth)
+    varied = known.any() and np.ptp(values[known]) > 0 and np.ptp(truth[known]) > 0
+    return bool(varied and np.corrcoef(values[known], truth[known])[0, 1] > 0.5)
+
+
 def has_size_of(values: Floats, truth: Floats) -> bool:
     """Whether `values` are typically within a factor of four of the truth."""
     known = np.isfinite(values + truth)

@@ -162,9 +162,12 @@ def _following(
     by_truth = [[c for c in values if evidence.tracks(values[c], truth)] for truth in truths]
     if not (chosen := max(by_truth, key=len)):
         return []
+    rul, life = truths
     doubtful = {column for found in by_truth for column in found}
     for other, own in values.items():
-        similar = other in sized and any(_correlated(own, truth) for truth in truths)
+        similar = other in sized and any(evidence.correlated(own, truth) for truth in truths)
+        # A predicted life has nothing to follow where all units have the same.
+        similar |= np.ptp(life) == 0 and evidence.tracks(own - life + rul, rul)
         if similar or any(_may_be_error_of(values[c], own, t) for c in chosen for t in truths):
             doubtful.add(other)
     # One that is never above another may be the end of an interval.
@@ -172,12 +175,6 @@ def _following(
     if bounds or len(doubtful) > len(chosen):
         raise _ambiguous(roles, sorted(doubtful))
     return chosen
-
-
-def _correlated(values: Floats, truth: Floats) -> bool:
-    known = np.isfinite(values + truth)
-    varied = known.any() and np.ptp(values[known]) > 0 and np.ptp(truth[known]) > 0
-    return bool(varied and np.corrcoef(values[known], truth[known])[0, 1] > 0.5)
 
 
 def _may_be_error_of(values: Floats, other: Floats, truth: Floats) -> bool:
@@ -221,13 +218,15 @@ def _refuse_without_time(roles: Roles, form: Form, rows: Rows, *, is_rul: bool) 
         raise InputError(f"{columns.missing(table, 'time')} {advice}")
     error = abs(values - rows.eol)
     for column, age in roles.numeric().items() if rows.lacks_ages or unclear else ():
-        rest = abs(values + age - rows.eol)
-        may_be_age = age.min() > 0 and not names_another_figure(table.headers[column])
-        if may_be_age and column != form.centre and (rest < 0.8 * error).mean() > 0.6:
+        if age.min() <= 0 or column == form.centre or names_another_figure(table.headers[column]):
+            continue
+        closer = (abs(values + age - rows.eol) < 0.8 * error).mean() > 0.6
+        within = (age < rows.eol).all() and age.mean() > 0.1 * rows.eol.mean() and np.ptp(age) > 0
+        if closer or (unclear and within):
             raise InputError(
-                f"{table.name} has no 'time' column, but the prediction plus {table.title(column)} "
-                f"is near the truth. If that is the time, give {roles.option('time', column)}. If "
-                f"the file has no times, give {roles.option('time')}."
+                f"{table.name} has no 'time' column, but {table.title(column)} could be the time. "
+                f"If it is, give {roles.option('time', column)}. If the file has no times, give "
+                f"{roles.option('time')}."
             )
 
 

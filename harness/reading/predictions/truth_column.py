@@ -151,15 +151,18 @@ def _adopt_unnamed(roles: Roles, readings: list[_Reading]) -> None:
         rest = (v for column, v in values.items() if column not in (rul, *others))
         return any(evidence.tracks(v, values[rul]) for v in rest)
 
-    headed = bool(roles.points or roles.keys() & {"rul_mean"}) or any(
-        roles.meaning(column).side == "predicted" for column in values
-    )
-    # Only a header, or what the predictions follow, tells the time from the true RUL.
-    if readings := [
-        r
-        for r in readings
-        if is_predicted(r.rul, r.time, r.unit) or (headed and r.time == roles.named_time)
-    ]:
+    said = {column: roles.meaning(column) for column in values}
+    headed = [*roles.points, *(c for c in values if said[c].side == "predicted")]
+    ruls = [values[c] for c in headed if c in values and said[c].quantity != "life"]
+
+    def is_right_way_round(reading: _Reading) -> bool:
+        """Only a header, or what the predictions follow, tells the time from the true RUL."""
+        if reading.time == roles.named_time and (headed or "rul_mean" in roles):
+            return True
+        falling = any(evidence.correlated(rul, values[reading.rul]) for rul in ruls)
+        return falling or (not ruls and is_predicted(reading.rul, reading.time, reading.unit))
+
+    if readings := list(filter(is_right_way_round, readings)):
         return _adopt(roles, [r for r in readings if r.found.cap is None] or readings)
     if roles.named_time is not None and not holds_dates(roles.table, roles.named_time):
         return None

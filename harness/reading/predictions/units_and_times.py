@@ -29,6 +29,10 @@ def choose_unit(roles: Roles, truth: int, quantity: str) -> None:
         unit = roles.codes(["dataset"], codes)
         if column == truth or _are_copies(codes, values) or not _may_name_units(roles, column):
             continue
+        if codes.max() + 1 == len(codes) >= 2 * len(np.unique(values)):  # It numbers the rows.
+            continue
+        if np.ptp(values) == 0 and is_numeric(roles.table, column):  # One life shows no units.
+            continue
         if evidence.is_constant(unit, values):
             fitting[column] = unit
         elif quantity != "life" and time is None and evidence.counts_down_evenly(unit, values):
@@ -36,18 +40,8 @@ def choose_unit(roles: Roles, truth: int, quantity: str) -> None:
             fitting[column] = unit
     if fitting:
         place = values if time is None else time
-        # The most rows told apart, by the fewest names. A row's own number is the last resort.
-        roles.choose(
-            "unit",
-            min(
-                fitting,
-                key=lambda c: (
-                    fitting[c].max() + 1 == len(values),
-                    -joint_codes(fitting[c], place).max(),
-                    fitting[c].max(),
-                ),
-            ),
-        )
+        rows_told_apart = {c: joint_codes(unit, place).max() for c, unit in fitting.items()}
+        roles.choose("unit", min(fitting, key=lambda c: (-rows_told_apart[c], fitting[c].max())))
 
 
 def _may_name_units(roles: Roles, column: int) -> bool:
@@ -96,6 +90,10 @@ def number_units(roles: Roles, truth: Floats, time: Floats | None) -> Names:
     def numbered(starts: "pd.Series") -> Ints:
         return np.asarray((starts | change.time.isna()).groupby(part).cumsum() - 1, dtype=np.intp)
 
+    if time is not None and joint_codes(part, time).max() + 1 == len(table):
+        one = np.zeros(len(table), dtype=np.intp)
+        if np.ptp(truth) == 0 if is_life else evidence.countdown(one, time, truth).confirmed:
+            return Names.throughout("1", len(table))
     number = numbered(change.time < 0)
     if is_life:
         number = numbered((change.time <= 0) | (change.truth != 0))

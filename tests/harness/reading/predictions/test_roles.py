@@ -150,7 +150,7 @@ def test_a_predicted_rul_is_never_compared_with_a_life():
     advice(table, "no 'time' column")
     assert errors(read_predictions(table, columns="time=seen")) == RIGHT
     table = file(ONCE, unit="unit", seen="cycle", actual="life", pred="said")
-    options = advice(table, "plus 'seen' is near the truth")
+    options = advice(table, "'seen' could be the time")
     options = advice(table, "not clear what 'actual' is", columns=options[0])
     assert errors(read_predictions(table, columns=options[0])) == RIGHT
 
