@@ -1,6 +1,7 @@
 """The roles of a table's columns so far, and the contents of the columns that have none yet."""
 
 import logging
+import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -153,7 +154,8 @@ class Roles(dict[str, int]):
         """The `--columns` that keeps what the user gave, and gives these columns the role."""
         names = [self.table.headers[column] for column in chosen]
         kept = {r: name for r, name in self.given.items() if r != "group" and name not in names}
-        pairs = kept | {role: "+".join(names) or "none"}
+        # A comma would end the name, and a shell would read the others. Any spelling is matched.
+        pairs = kept | {role: re.sub(r'[,"$`\\]', " ", "+".join(names)) or "none"}
         return f'--columns "{",".join(f"{r}={name}" for r, name in pairs.items())}"'
 
 

@@ -37,6 +37,9 @@ def test_a_case_gives_its_answer_or_the_advice_that_leads_to_it(cli, tmp_path, n
         done = cli(*words, *ADVICE[name].split())
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
+    if "algorithms" in case:
+        assert len(result["leaderboard"]) == case["algorithms"]
+        return
     if "rmse" in case:
         assert result["datasets"][0]["rmse"] == pytest.approx(case["rmse"], abs=case["tolerance"])
         return
