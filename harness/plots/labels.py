@@ -1,6 +1,8 @@
 """Keeps users' names as plain, legible text in figures."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 
 from matplotlib import rcParams
@@ -11,6 +13,8 @@ from harness.text import printable
 ALPHA, BETA, LAMBDA = "\N{GREEK SMALL LETTER ALPHA}", "β", "λ"
 NAME_LENGTH = 26
 
+_lacking: ContextVar[set[str]] = ContextVar("lacking")
+
 
 def label(text: str, most: int = NAME_LENGTH) -> str:
     """`text` on one line of at most about `most` characters, never read as mathematics.
@@ -19,13 +23,25 @@ def label(text: str, most: int = NAME_LENGTH) -> str:
     """
     families = tuple(rcParams["font.family"])
     plain = printable(str(text)).replace("\n", " ")
-    parts = [c if c.isascii() or _drawable(c, families) else f"\\u{ord(c):04x}" for c in plain]
+    lacking = {c for c in plain if not (c.isascii() or is_drawable(c, families))}
+    _lacking.get(set()).update(lacking)
+    parts = [f"\\u{ord(c):04x}" if c in lacking else c for c in plain]
     if sum(map(len, parts)) > most:
         head = _fitting(parts, most // 2)
         parts = [*head, "…", *_fitting(parts[::-1], most - 1 - sum(map(len, head)))[::-1]]
     shown = "".join(parts).replace("$", r"\$")
     # A legend drops a label that starts with an underscore.
     return "\N{ZERO WIDTH SPACE}" + shown if shown.startswith("_") else shown
+
+
+@contextmanager
+def noting_lacking_characters() -> Iterator[set[str]]:
+    """Gathers the characters that `label` has to spell as their codes within the block."""
+    token = _lacking.set(set())
+    try:
+        yield _lacking.get()
+    finally:
+        _lacking.reset(token)
 
 
 def distinct_labels(names: Iterable[str], most: int = NAME_LENGTH) -> dict[str, str]:
@@ -68,6 +84,7 @@ def _fitting(parts: list[str], room: int) -> list[str]:
 
 
 @cache
-def _drawable(character: str, families: tuple[str, ...]) -> bool:
+def is_drawable(character: str, families: tuple[str, ...]) -> bool:
+    """Whether one of these font families has the character."""
     fonts = (get_font(findfont(FontProperties(family=[family]))) for family in families)
     return any(font.get_char_index(ord(character)) for font in fonts)

@@ -252,7 +252,7 @@ class _Planner:
         if len(present) > len(featured):
             unit = typical[central]
             heading = f"Every algorithm in the {ALPHA}-{LAMBDA} cone: unit "
-            draw = self._panels(algorithm_panels, unit, present, heading + label(unit))
+            draw = self._panels(algorithm_panels, unit, present, heading)
             caption = "A filled mark passes the cone; a triangle is off the scale."
             name = f"{self.prefix}all-algorithms"
             self.section.figures.append(
@@ -280,16 +280,19 @@ class _Planner:
         rows = self.scores.units
         eol = rows.eol[(rows.dataset == self.dataset) & (rows.unit == unit)].iloc[0]
         life = f"{figure(eol)} {self.scores.run.datasets[self.dataset].time_unit}".strip()
-        draw = self._panels(unit_panels, unit, featured, f"{role}: {label(unit, 40)}")
+        draw = self._panels(unit_panels, unit, featured, f"{role}: ")
         title, caption = f"{role}: {unit}", f"{why} Its end of life is at {life}.".strip()
         self.section.figures.append(
             Exhibit(self.prefix + stem, "Units", title, caption, draw, True, (unit, featured, role))
         )
 
     def _panels(
-        self, layout: Callable[..., None], unit: str, names: list[str], title: str
+        self, layout: Callable[..., None], unit: str, names: list[str], heading: str
     ) -> Callable[[Figure], None]:
-        return lambda figure: layout(figure, self.scores, self.dataset, unit, names, title)
+        """The unit's name is added while drawing, since the fonts are known only then."""
+        return lambda figure: layout(
+            figure, self.scores, self.dataset, unit, names, heading + label(unit, 40)
+        )
 
     @property
     def _merit(self) -> str:

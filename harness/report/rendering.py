@@ -7,10 +7,11 @@ from io import BytesIO
 from typing import Any
 
 import matplotlib.style
-from matplotlib import font_manager
 from matplotlib.figure import Figure
 
+from harness.plots.labels import noting_lacking_characters
 from harness.report.contents import Exhibit
+from harness.report.fonts import falling_back_for
 from harness.report.raster import DPI, Rasteriser
 
 #: The formats to draw, by a figure's name.
@@ -33,20 +34,16 @@ LOOK = {
     "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "svg.hashsalt": "prognostics-harness",
 }
-# Tried in turn, where installed, for the characters that DejaVu Sans lacks.
-_FALLBACKS = (
-    *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
-    *("Hiragino Sans", "Arial Unicode MS", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
-)
 UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def drawn(exhibits: Sequence[Exhibit], wanted: Wanted) -> tuple[dict[str, Files], dict[str, str]]:
     """The wanted figures' files by name, and the reason for each that could not be drawn."""
-    installed = set(font_manager.get_font_names())
-    fonts = {"font.family": ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]}
     files, problems, rasteriser = {}, {}, Rasteriser()
-    with matplotlib.style.context(["default", LOOK, fonts]), _seldom_collecting():
+    with (
+        matplotlib.style.context(["default", LOOK, {"font.family": ["DejaVu Sans"]}]),
+        _seldom_collecting(),
+    ):
         for exhibit in exhibits:
             try:
                 if exhibit.name in wanted:
@@ -57,8 +54,18 @@ def drawn(exhibits: Sequence[Exhibit], wanted: Wanted) -> tuple[dict[str, Files]
 
 
 def _files(exhibit: Exhibit, formats: Sequence[str], rasteriser: Rasteriser) -> Files:
-    figure, files = Figure(dpi=DPI), {}
-    exhibit.draw(figure)
+    with noting_lacking_characters() as lacking:
+        exhibit.draw(figure := Figure(dpi=DPI))
+    if not lacking:
+        return _saved(figure, formats, rasteriser)
+    # For this figure alone, so that its bytes do not depend on which were drawn before it.
+    with falling_back_for(lacking):
+        exhibit.draw(figure := Figure(dpi=DPI))
+        return _saved(figure, formats, rasteriser)
+
+
+def _saved(figure: Figure, formats: Sequence[str], rasteriser: Rasteriser) -> Files:
+    files = {}
     for form in formats:
         if form == "png":
             files[form] = rasteriser.png(figure)
