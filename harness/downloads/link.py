@@ -1,9 +1,13 @@
 """One HTTP session for all of a command's downloads: kept connections, retries and certificates."""
 
 import logging
+import os
 import ssl
 import threading
 import time
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, Self
 
 import requests
@@ -12,6 +16,7 @@ from requests.adapters import HTTPAdapter
 from urllib3.util import Retry
 
 from harness import __version__
+from harness.errors import DataUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -44,10 +49,40 @@ class Link:
 
     def get(self, url: str, timeout: float) -> requests.Response:
         """The answer, with its body still to be read."""
+        self._check_settings(url)
         _asking.link, _asking.server = self, server_of(url)
         response = self._session.get(url, stream=True, timeout=timeout)
         self.reachable[server_of(url)] = True
         return response
+
+    def _check_settings(self, url: str) -> None:
+        """requests reports these faults of the environment as others, or only after retries."""
+        settings = self._session.merge_environment_settings(url, {}, None, None, None)
+        proxy = requests.utils.select_proxy(url, settings["proxies"]) or ""
+        if proxy.lower().startswith("socks") and find_spec("socks") is None:
+            raise DataUnavailable(
+                "The proxy in $HTTPS_PROXY or $ALL_PROXY is a SOCKS proxy, which needs the package "
+                "PySocks. Install it with `python -m pip install PySocks`, or name an HTTP proxy."
+            )
+        if url.startswith("https") and isinstance(bundle := settings["verify"], str):
+            _check_bundle(bundle)
+
+
+@cache
+def _check_bundle(path: str) -> None:
+    """Loading one takes tens of milliseconds, so a sound one is loaded only once."""
+    try:
+        if not Path(path).is_dir():
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
+    except OSError as error:
+        variable = "REQUESTS_CA_BUNDLE" if os.getenv("REQUESTS_CA_BUNDLE") else "CURL_CA_BUNDLE"
+        fault = f"cannot be read ({error.strerror})"
+        if isinstance(error, ssl.SSLError):
+            fault = "holds no certificates in PEM format"
+        raise DataUnavailable(
+            f"${variable} names {path}, which {fault}. Correct the variable, or unset it to use "
+            "the system's certificates."
+        ) from error
 
 
 def server_of(url: str) -> str:

@@ -344,6 +344,32 @@ def test_a_proxy_that_is_down_is_named(server, tmp_path, monkeypatch):
             DataFolder(tmp_path, patience=30).fetch([public()])
 
 
+def test_a_socks_proxy_without_its_library_is_named(server, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "socks", None)
+    monkeypatch.setenv("http_proxy", f"socks5://127.0.0.1:{server.server_port}")
+    assert DataFolder(tmp_path / "exempt").fetch([public()])[0].read_bytes() == CONTENT
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.raises(DataUnavailable, match=r"SOCKS proxy.*pip install PySocks"):
+        DataFolder(tmp_path).fetch([public()])
+
+
+@pytest.mark.parametrize("variable", ["REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"])
+@pytest.mark.parametrize(
+    ("content", "fault"), [(None, "cannot be read"), ("", "holds no cert"), ("a", "holds no cert")]
+)
+def test_a_wrong_bundle_of_certificates_is_named(
+    server, tmp_path, monkeypatch, variable, content, fault
+):
+    if content is not None:
+        (tmp_path / "bundle.pem").write_text(content)
+    monkeypatch.setenv("HARNESS_MIRROR", f"https://127.0.0.1:{server.server_port}")
+    monkeypatch.delenv("REQUESTS_CA_BUNDLE", raising=False)
+    monkeypatch.setenv(variable, str(tmp_path / "bundle.pem"))
+    with pytest.raises(DataUnavailable, match=rf"\${variable} names .*bundle.pem, which {fault}"):
+        DataFolder(tmp_path / "data").fetch([public()])
+
+
 @pytest.mark.parametrize("trusted_by", ["nothing", "REQUESTS_CA_BUNDLE", "SSL_CERT_FILE"])
 def test_a_certificate_is_checked_against_the_systems_too(
     server, tmp_path, monkeypatch, trusted_by
