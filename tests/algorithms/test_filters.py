@@ -96,6 +96,7 @@ def test_unscented_equals_filterpy_on_an_exponential_curve(rng):
     for time in np.arange(1, 15) * 0.05:
         reading = 1 - np.expm1(2.5 * time) / np.expm1(2.5) + rng.normal(0, 0.01)
         peer.predict(start=time - 0.05)
+        peer.sigmas_f = points.sigma_points(peer.x, peer.P)  # As filterpy does itself from 2.0 on.
         peer.update(reading)
         ours.update(time, reading, 1e-4)
     assert ours.mean == pytest.approx(peer.x, abs=1e-6)
