@@ -1,27 +1,22 @@
 """Writes a run's folder whole: the run, the score tables and the report."""
 
-import os
-import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock
 
 from harness.errors import HarnessError, InputError
 from harness.forks import side_by_side
 from harness.report.building import prepare
 from harness.report.credit import citations
-from harness.report.file_index import FileIndex
 from harness.report.options import Options
 from harness.report.text_tables import markdown_leaderboard
 from harness.runs.manifests import format_of
 from harness.runs.store import MANIFEST, OPTIONAL, PREDICTIONS, write_run
 from harness.runs.usage import release_memory
 from harness.scoring.scores import Scores
+from harness.staging import move_in, staging
 from harness.text import csv_text, for_excel
 
 CITATIONS = "citations.bib"
@@ -41,56 +36,18 @@ def save(scores: Scores, folder: Path, *, report: bool = True, **options: Any) -
     wanted = Options.of(options)
     _claim(folder)
     release_memory()  # What scoring used, before writing needs its own.
-    with FileLock(folder / _LOCK):
-        stage = folder / _STAGE
-        shutil.rmtree(stage, ignore_errors=True)
-        try:
-            names = _write(scores, stage)
-            update = prepare(scores, folder, stage, wanted if report else None)
-            _move_in(names, stage, folder, update)
-        except OSError as error:
-            if error.errno is None:
-                raise
-            raise OSError(error.errno, os.strerror(error.errno), str(folder)) from error
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
+    with staging(stage := folder / _STAGE, folder / _LOCK):
+        names = _write(scores, stage)
+        update = prepare(scores, folder, stage, wanted if report else None)
+
+        def finish() -> None:
+            update.install()
+            for name in set(OPTIONAL) - set(names):
+                (folder / name).unlink(missing_ok=True)
+
+        (folder / "record").mkdir(exist_ok=True)
+        move_in(names, stage, update.retire, finish)
     return folder
-
-
-def _move_in(names: list[str], stage: Path, folder: Path, report: FileIndex) -> None:
-    """All the files or none. Windows refuses to replace one that Excel has open."""
-    (folder / "record").mkdir(exist_ok=True)
-    try:
-        with ExitStack() as undo:
-            for name in names:
-                new, place, old = stage / name, folder / name, stage / f"{name}.old"
-                if existed := place.is_file():
-                    _twin(place, old)
-                _twin(new, spare := stage / f"{name}.new")
-                spare.replace(place)
-                undo.callback(partial(old.replace, place) if existed else place.unlink)
-            report.retire()
-            undo.pop_all()
-        report.install()
-        for name in set(OPTIONAL) - set(names):
-            (folder / name).unlink(missing_ok=True)
-    except PermissionError as error:
-        held = next((Path(p) for p in (error.filename2, error.filename) if p), place)
-        for litter in (*stage.rglob("*.old"), *stage.rglob("*.new")):
-            litter.unlink()
-        kept = next(p for n in count(1) if not (p := folder / f"unsaved-{n}").exists())
-        stage.rename(kept)
-        raise HarnessError(
-            f"{held} cannot be replaced: it is open in another program, or read-only. Close it and "
-            f"repeat the command. Meanwhile the new results are in {kept}."
-        ) from error
-
-
-def _twin(source: Path, target: Path) -> None:
-    try:
-        target.hardlink_to(source)
-    except OSError:
-        shutil.copyfile(source, target)
 
 
 @contextmanager
@@ -109,10 +66,21 @@ def claimed(folder: Path) -> Iterator[None]:
         raise
 
 
+def is_run_folder(folder: Path) -> bool:
+    """Whether a run has saved its results in `folder`, or has begun to work there."""
+    return bool(format_of(folder / MANIFEST)) or (folder / _LOCK).exists()
+
+
+def result_files(folder: Path) -> list[Path]:
+    """The files that saving a run in `folder` may replace."""
+    names = (*_OURS, CITATIONS, *(f"{name}.csv" for name in _TABLES))
+    return [*(folder / name for name in names), *folder.glob("record/*")]
+
+
 def is_result_file(path: Path) -> bool:
     """Whether `path` is one of the files that a run keeps in its folder."""
-    names = {*_OURS, CITATIONS, *(f"{name}.csv" for name in _TABLES)}
-    return path.name in names and bool(format_of(path.with_name(MANIFEST)))
+    folders = (path.parent, path.parent.parent)
+    return any(format_of(f / MANIFEST) and path in result_files(f) for f in folders)
 
 
 def _claim(folder: Path) -> None:

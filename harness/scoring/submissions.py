@@ -154,7 +154,7 @@ def _dataset_of(units: set[str], truth: pd.DataFrame) -> str:
 
 
 def _named(file: Run, truth: pd.DataFrame) -> Run:
-    from harness.reading.predictions import DEFAULT_DATASET
+    from harness.reading.predictions.rows import DEFAULT_DATASET
 
     if list(file.datasets) != [DEFAULT_DATASET] or DEFAULT_DATASET in set(truth.dataset):
         return file

@@ -13,6 +13,7 @@ import typer
 from typer import Argument, Option
 
 from harness.cli.groups import with_options, without
+from harness.cli.inputs import protect_inputs
 from harness.cli.options import DataDir, Json, Offline, Plugins, load_plugins
 from harness.cli.replay_options import fleet_options
 from harness.errors import DataUnavailable, InputError
@@ -197,10 +198,13 @@ def export(
     """Write a dataset as a unit,time,value table, and print the command that runs it."""
     from harness.data.export import caveats, run_options, write_fleet
     from harness.data.loading import load_dataset
+    from harness.downloads import DataFolder
     from harness.text import counted, printable
 
-    (label,) = _datasets([name], None, plugin)
+    ((label, dataset),) = _datasets([name], None, plugin).items()
     out = out or Path(re.sub(r"[^\w+-]+", "-", label)[:100] + ".csv")
+    folder = DataFolder(data_dir, offline=True)
+    protect_inputs([out], [folder.path / file.path for file in dataset.files(folder)])
     _check_destination(out, force)
     fleet = load_dataset(name, data_dir=data_dir, offline=offline)
     rows = write_fleet(fleet, out)
@@ -232,9 +236,8 @@ def convert(
     from harness.data.export import write_table
     from harness.reading import read_cycles
 
+    protect_inputs([out], paths, reading)
     _check_destination(out, force)
-    if out.exists() and any(path.exists() and out.samefile(path) for path in paths):
-        raise InputError(f"--out {out} would write over your data. Choose another place.")
     with terminal.progress_bar("Reading") as progress:
         table = read_cycles(*paths, **reading, on_export=progress)
     about, table.attrs = table.attrs, {}

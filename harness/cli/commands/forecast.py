@@ -1,5 +1,6 @@
 """`harness forecast`: the remaining life of the units that are still running."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +10,7 @@ from typer import Option
 from harness.cli import options
 from harness.cli.execution_options import MemoryLimit, Threads, Timeout
 from harness.cli.groups import with_options
+from harness.cli.inputs import protect_inputs
 from harness.cli.options import load_plugins
 from harness.cli.replay_options import fleet_options
 from harness.errors import InputError
@@ -54,7 +56,7 @@ def command(
     if "data" not in fleet:
         raise InputError("Give your fleet with --data PATH, and its --threshold.")
     if out is not None:
-        _check_destination(out, fleet["data"])
+        _check_destination(out, fleet, plugins)
     load_plugins(plugins)
     with (
         terminal.progress_bar("Reading") as reading,
@@ -91,16 +93,25 @@ def _is_folder(out: Path) -> bool:
     return out.is_dir() or not out.suffix
 
 
-def _check_destination(out: Path, data: Path) -> None:
+def _check_destination(out: Path, fleet: dict[str, Any], plugins: list[Path] | None) -> None:
+    from harness.report.folder import is_result_file
+
     if out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".json", ".html") and not out.is_dir():
         raise InputError(f"--out names a folder, or a CSV file such as forecast.csv, not {out}.")
-    places = [out, out.parent, *(out.resolve().parents if _is_folder(out) else ())]
+    data = fleet["data"]
+    places = [out, out.parent, *(Path(os.path.realpath(out)).parents if _is_folder(out) else ())]
     if data.exists() and any(path.exists() and path.samefile(data) for path in places):
         raise InputError(f"--out {out} would write into your data. Choose another place.")
     if _is_folder(out):
         from harness.workflows.forecasting import folder
 
+        protect_inputs(folder.files_of(out), fleet, plugins, in_folders=False)
         folder.check(out)
+    elif is_result_file(out):
+        raise InputError(f"--out: {out} is a file of a run. Name another file.")
+    else:
+        protect_inputs([out], fleet)
+        protect_inputs([out], plugins, in_folders=False)
 
 
 def _write(result: "Outlook", out: Path) -> Path:

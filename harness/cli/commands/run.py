@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from harness.cli.groups import with_options
+from harness.cli.inputs import protect_inputs_of_run
 from harness.cli.replay_options import (
     Algorithms,
     Datasets,
@@ -101,6 +102,7 @@ def command(
         from harness.report.folder import claimed
         from harness.scoring.evaluation import check_settings
 
+        protect_inputs_of_run(folder, against, fleet, replay)
         listed = load_suite(suite) if suite else Suite()
         seed = listed.fold_seed(replay["seed"])
         published = check_settings(settings | {"seed": seed}, against, not replay.get("plugins"))

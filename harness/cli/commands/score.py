@@ -1,5 +1,6 @@
 """`harness score`."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,6 +8,7 @@ from typer import Argument, Option
 
 from harness.cli import file_options as files
 from harness.cli.groups import with_options
+from harness.cli.inputs import protect_inputs_of_run
 from harness.cli.options import Plugins, load_plugins
 from harness.cli.results import (
     Against,
@@ -67,10 +69,13 @@ def command(
 ) -> None:
     """Score and rank predictions from any tool, or a run's folder."""
     from harness import score
+    from harness.runs.store import run_folder
 
+    folder = out or default_folder(f"{Path(os.path.realpath(paths[0])).stem}-scored")
+    protect_inputs_of_run(folder, against, [p for p in paths if not run_folder(p)], truth)
     load_plugins(plugins)
     settings |= {"focus": focus, "metrics": metrics}
     settings |= {"horizon": horizon} | ({} if seed is None else {"seed": seed})
     with on_all_cores():
         scores = score(paths, truth, against=against, task=task, reading=reading, **settings)
-        conclude(scores, out or default_folder(f"{paths[0].resolve().stem}-scored"), **output)
+        conclude(scores, folder, **output)

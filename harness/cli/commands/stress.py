@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from harness.cli.groups import with_options
+from harness.cli.inputs import protect_inputs
 from harness.cli.options import Json, load_plugins
 from harness.cli.replay_options import (
     Algorithms,
@@ -78,14 +79,16 @@ def command(
     if bool(dataset) == ("data" in fleet):
         raise InputError("Give one of --dataset NAME and --data FILE --threshold X.")
     folder = out or default_folder(f"{dataset or fleet['data'].stem}-stress")
+    files = {name: folder / f"stress-{name}.csv" for name in ("summary", "runs", "failures")}
+    protect_inputs(files.values(), fleet, replay, in_folders=False)
     load_plugins(replay.pop("plugins", None))
     (chosen,) = own_fleets(fleet) or [dataset]
     with terminal.progress_bar("Runs") as progress:
         keywords = factors | run_keywords(replay, folder)
         result = stress(chosen, algorithms or (), scoring=settings, progress=progress, **keywords)
-    tables = {"summary": result.summary, "runs": result.runs, "failures": result.failures}
+    tables = {name: getattr(result, name) for name in files}
     for name, table in tables.items():
-        write_csv(table, folder / f"stress-{name}.csv")
+        write_csv(table, files[name])
     if json:
         rows = {n: records(t.drop(columns="traceback", errors="ignore")) for n, t in tables.items()}
         head = {"format": 1, "settings": result.settings, "synthetic": result.synthetic}

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from harness.cli.inputs import protect_inputs
 from harness.cli.options import Plugins, load_plugins
 
 EXAMPLES = """\
@@ -36,6 +37,7 @@ def command(
     from harness.report.paper_tables import paper_table
     from harness.text import for_excel
 
+    protect_inputs(filter(None, [out]), plugins, in_folders=False)
     load_plugins(plugins)
     text = paper_table(run, metrics, form)
     if out is None:

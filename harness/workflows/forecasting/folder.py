@@ -10,19 +10,29 @@ from matplotlib.figure import Figure
 from harness import plots
 from harness.data.signals import suitability
 from harness.errors import InputError
-from harness.files import write_atomically
 from harness.report import appendix
 from harness.report.contents import Exhibit
+from harness.report.folder import is_run_folder
 from harness.report.page import filled
 from harness.report.rendering import drawn
-from harness.text import csv_text, json_text
+from harness.staging import move_in, staging
+from harness.text import csv_text, for_excel, json_text
 from harness.workflows.forecasting import sheets
 from harness.workflows.forecasting.record import Outlook
 
 RECORD, PAGE = "forecast.json", "report.html"
+_PAGE_BESIDE_A_RUN = "forecast.html"
+# Not those of a run, which takes a folder with its own lock for one that it began.
+_LOCK, _STAGE = ".forecast-lock", ".forecast-writing"
 _TABLES = {"forecast.csv": "table", "trajectories.csv": "trajectories"}
 _TABLES |= {"failed_share.csv": "failed_share", "fleet.csv": "milestones"}
 _MOST_FIGURES = 200
+
+
+def files_of(folder: Path) -> list[Path]:
+    """The files that a forecast writes in `folder`: its record, the page, and then the tables."""
+    page = _PAGE_BESIDE_A_RUN if is_run_folder(folder) else PAGE
+    return [folder / name for name in (RECORD, page, *_TABLES)]
 
 
 def check(folder: Path) -> None:
@@ -35,7 +45,7 @@ def check(folder: Path) -> None:
         ours = set(json.loads((folder / RECORD).read_bytes())["files"])
     except (OSError, ValueError, KeyError, TypeError):
         ours = set()
-    if taken := [n for n in (RECORD, PAGE, *_TABLES) if n not in ours and (folder / n).exists()]:
+    if taken := [path.name for path in files_of(folder) if path.name not in ours and path.exists()]:
         raise InputError(
             f"--out: {folder} is not a forecast's folder, and its {taken[0]} would be overwritten. "
             "Name a new or empty folder."
@@ -43,15 +53,19 @@ def check(folder: Path) -> None:
 
 
 def save(outlook: Outlook, folder: Path) -> Path:
-    """Write the folder in place of any earlier forecast, and give the page's path."""
+    """Write the folder in place of any earlier forecast, whole or not at all. Gives the page."""
     check(folder)
-    files = {name: csv_text(getattr(outlook, own)).encode() for name, own in _TABLES.items()}
-    files[PAGE] = _page(outlook)
-    # First, so that the folder is known as a forecast's even if the rest is interrupted.
-    record = json_text(outlook.to_json() | {"files": [RECORD, *files]}).encode()
-    for name, content in ({RECORD: record} | files).items():
-        write_atomically(folder / name, content)
-    return folder / PAGE
+    page = files_of(folder)[1]
+    tables = {name: for_excel(csv_text(getattr(outlook, own))) for name, own in _TABLES.items()}
+    files = {name: text.encode() for name, text in tables.items()} | {page.name: _page(outlook)}
+    # First, so that the folder is known as a forecast's even after a kill during the moves.
+    files = {RECORD: json_text(outlook.to_json() | {"files": [RECORD, *files]}).encode()} | files
+    folder.mkdir(parents=True, exist_ok=True)
+    with staging(stage := folder / _STAGE, folder / _LOCK):
+        for name, content in files.items():
+            (stage / name).write_bytes(content)
+        move_in(list(files), stage)
+    return page
 
 
 def _page(outlook: Outlook) -> bytes:
