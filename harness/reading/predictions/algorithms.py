@@ -35,6 +35,7 @@ def read_algorithms(
         roles.note(f"{table.title(column)} tells the algorithms apart")
         roles[f"algorithm {len(parts)}"] = column
         parts.append(read_names(table, column))
+        table.refuse(parts[-1].codes < 0, column, "but it names the algorithm in other rows.")
     if len(parts) < 2:
         return parts[0] if parts else Names.throughout(default, len(table))
     _, rows, codes = np.unique(combined(parts), return_index=True, return_inverse=True)
@@ -47,7 +48,8 @@ def _model_label(roles: Roles, keys: Ints, judged: Bools) -> int | None:
     if repeats == 1:
         return None
     doubts: dict[int, int] = {}
-    for column, codes in roles.labels(4 * repeats).items():
+    numbered_as_samples = False
+    for column, codes in roles.labels(4 * repeats, gaps=True).items():
         codes = codes[judged]
         split = joint_codes(keys, codes)
         if split.max() == keys.max():
@@ -59,7 +61,10 @@ def _model_label(roles: Roles, keys: Ints, judged: Bools) -> int | None:
         numeric = is_numeric(table, column)
         words = columns.words_of(table.headers[column])
         words += f" {stems.pop()}" if (numbered := numeric or len(stems) == 1) else ""
-        if _SAMPLE.search(words) or (numeric and (not regular or keys.max() == 0)):
+        if _SAMPLE.search(words):
+            numbered_as_samples = True
+            continue
+        if numeric and (not regular or keys.max() == 0):
             continue
         if _MODEL.search(words) or (regular and not numbered):
             return column
@@ -67,6 +72,11 @@ def _model_label(roles: Roles, keys: Ints, judged: Bools) -> int | None:
     if doubts:
         column = min(doubts, key=doubts.__getitem__)
         _question(roles, column, refuse=doubts[column] < _FEWEST_SAMPLES)
+    elif repeats < _FEWEST_SAMPLES <= (np.bincount(keys) > 1).sum() and not numbered_as_samples:
+        roles.warn(
+            f"has up to {repeats} rows with the same unit and time. They count as samples of one "
+            "prediction. If they come from different models, add an 'algorithm' column."
+        )
     return None
 
 

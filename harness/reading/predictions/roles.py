@@ -111,19 +111,20 @@ class Roles(dict[str, int]):
         found = {column: self.numbers(column) for column in self.free()[:_MOST_COMPARED]}
         return {column: values for column, values in found.items() if values is not None}
 
-    def labels(self, most: int) -> dict[int, Ints]:
+    def labels(self, most: int, *, gaps: bool = False) -> dict[int, Ints]:
         """A code for each row, in the free columns that have 2 to `most` different cells.
 
-        Columns of text come first. One whose header speaks of a RUL or a life is no label.
+        Columns of text come first. One whose header speaks of a RUL or a life is no label. Only
+        with `gaps` may it have empty cells.
         """
         found = {}
         for column in self.free()[:_MOST_COMPARED]:
             cells, said = self.table.cells[column], self.meaning(column)
-            if cells.null_count or pa.types.is_nested(cells.type) or said.quantity:
+            if (cells.null_count and not gaps) or pa.types.is_nested(cells.type) or said.quantity:
                 continue
             if (said.exact and said.side) or pa.types.is_float16(cells.type):
                 continue
-            encoded = cells.dictionary_encode()
+            encoded = cells.dictionary_encode(null_encoding="encode")
             if 2 <= len(encoded.dictionary) <= most:
                 found[column] = np.array(encoded.indices, dtype=np.intp)
         return dict(sorted(found.items(), key=lambda item: is_numeric(self.table, item[0])))

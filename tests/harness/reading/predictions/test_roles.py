@@ -330,3 +330,10 @@ def test_a_real_file_of_turbofan_predictions(exports_dir):
     assert len(run.units) == 20
     assert np.sqrt((error**2).mean()) == pytest.approx(43.883, abs=5e-4)
     assert np.sqrt((error**2).groupby(rows.unit).mean()).mean() == pytest.approx(32.058, abs=5e-4)
+
+
+def test_models_whose_label_is_lost_are_not_pooled_in_silence(caplog):
+    table = stacked(["forest", "ridge"])
+    advice(table.assign(Regressor=[None, *table.Regressor[1:]]), "row 0: 'Regressor' is empty")
+    read_predictions(table.drop(columns="Regressor"))
+    assert "If they come from different models" in caplog.text
