@@ -29,7 +29,7 @@ def read_algorithms(
     searching = "weight" not in roles and roles.given.get("algorithm", "").lower() != "none"
     while searching and roles.free() and judged.any():
         keys = joint_codes(*prediction, *(part.codes for part in parts))
-        keys = joint_codes(keys[judged])
+        keys = keys if judged.all() else joint_codes(keys[judged])
         if (column := _model_label(roles, keys, judged)) is None:
             break
         roles.note(f"{table.title(column)} tells the algorithms apart")
@@ -51,19 +51,19 @@ def _model_label(roles: Roles, keys: Ints, judged: Bools) -> int | None:
     numbered_as_samples = False
     for column, codes in roles.labels(4 * repeats, gaps=True).items():
         codes = codes[judged]
+        names = [str(cell) for cell in table.cells[column].unique().to_pylist()]
+        stems = {columns.words_of(name) for name in names}
+        numeric, words = is_numeric(table, column), columns.words_of(table.headers[column])
+        numbered = numeric or len(stems) == 1
+        words += f" {min(stems)}" if numbered else ""
+        if _SAMPLE.search(words):
+            numbered_as_samples = True
+            continue
         split = joint_codes(keys, codes)
         if split.max() == keys.max():
             continue
         # A model has as many rows in one prediction as in the next. A flag on samples has not.
         regular = pd.Series(np.bincount(split)[split]).groupby(codes).nunique().max() == 1
-        names = [str(cell) for cell in table.cells[column].unique().to_pylist()]
-        stems = {columns.words_of(name) for name in names}
-        numeric = is_numeric(table, column)
-        words = columns.words_of(table.headers[column])
-        words += f" {stems.pop()}" if (numbered := numeric or len(stems) == 1) else ""
-        if _SAMPLE.search(words):
-            numbered_as_samples = True
-            continue
         if numeric and (not regular or keys.max() == 0):
             continue
         if _MODEL.search(words) or (regular and not numbered):

@@ -8,6 +8,7 @@ import pandas as pd
 from harness.arrays import Bools, Floats, Ints
 
 _ROUNDING = 1e-3  # Of the largest true RUL. A file may round the time and the RUL separately.
+_SAMPLE = 5000  # Rows that are enough to tell labels from predictions.
 _PAIRS = 500  # Of rows, in the search for columns that move against each other.
 
 
@@ -141,6 +142,7 @@ def has_size_of(values: Floats, truth: Floats) -> bool:
 def are_labels(values: Floats, time: Floats, eol: Floats) -> bool:
     """Whether `values` are the true RUL, which may be capped, rounded, or counted from 0 or 1."""
     alive = np.isfinite(values) & (time < eol)
+    alive &= (alive.cumsum() % (alive.sum() // _SAMPLE + 1)) == 0
     said, rul = pd.Series(values[alive]), (eol - time)[alive]
     if said.nunique() <= 2:
         return False

@@ -138,7 +138,7 @@ class Roles(dict[str, int]):
     def codes(self, roles: Collection[str], *others: Ints) -> Ints:
         """A number from 0 for each combination of these roles' cells and the other codes."""
         cells = [self.table.cells[self[role]] for role in roles if role in self]
-        own = [np.array(c.dictionary_encode().indices.fill_null(-1)) for c in cells]
+        own = [np.array(c.dictionary_encode().indices.fill_null(-1), np.intp) for c in cells]
         return joint_codes(np.zeros(len(self.table), dtype=np.intp), *own, *others)
 
     def times(self) -> Floats:
@@ -169,9 +169,20 @@ def joint_codes(*keys: Ints | Floats) -> Ints:
     """A number from 0 for each distinct combination of the keys."""
     joint = np.zeros(len(keys[0]), dtype=np.intp)
     for key in keys:
-        codes, distinct = pd.factorize(key, use_na_sentinel=False)
-        joint = pd.factorize(joint * len(distinct) + codes)[0]
-    return joint
+        codes = key if key.dtype.kind == "i" else pd.factorize(key)[0]
+        size = int(codes.max(initial=0)) + 2  # -1 stands for an empty cell.
+        if int(joint.max(initial=0)) * size > 2**62:
+            joint = pd.factorize(joint)[0]
+        joint = joint * size + codes + 1
+    return np.asarray(pd.factorize(joint)[0])
+
+
+def distinct_rows(code: Ints) -> tuple[Ints, Ints]:
+    """Each row's place among the sorted codes, and the first row of each. It needs no long sort."""
+    place = pd.factorize(code, sort=True)[0]
+    starts = np.empty(place.max() + 1, dtype=np.intp)
+    starts[place[::-1]] = np.arange(len(code))[::-1]
+    return place, starts
 
 
 def _several(table: Table, name: str) -> list[int]:

@@ -11,7 +11,7 @@ from harness.errors import InputError
 from harness.reading.predictions import matching, units_and_times
 from harness.reading.predictions.algorithms import read_algorithms
 from harness.reading.predictions.matching import KEYS
-from harness.reading.predictions.roles import Roles, joint_codes
+from harness.reading.predictions.roles import Roles, distinct_rows, joint_codes
 from harness.reading.predictions.truth import lives_from_rul, lives_table, true_ruls, truth_of
 from harness.reading.predictions.truth_column import find_truth_column
 from harness.reading.table import Table, columns
@@ -29,15 +29,18 @@ class Units:
     keys: dict[str, Names]
 
     @cached_property
+    def _distinct(self) -> tuple[Ints, Ints]:
+        return distinct_rows(combined(self.keys.values()))
+
+    @property
     def of_row(self) -> Ints:
         """Each row's unit, as its place in `listed`."""
-        return np.asarray(pd.factorize(combined(self.keys.values()), sort=True)[0])
+        return self._distinct[0]
 
     @cached_property
     def listed(self) -> pd.DataFrame:
         """The `dataset` and `unit` of each unit, and its first `row` in the file."""
-        starts = np.empty(self.of_row.max() + 1, dtype=np.intp)
-        starts[self.of_row[::-1]] = np.arange(len(self.table))[::-1]
+        starts = self._distinct[1]
         names = {role: names.column(starts) for role, names in self.keys.items()}
         return pd.DataFrame(names | {"row": self.table.rows[starts]})
 

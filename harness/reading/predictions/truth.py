@@ -14,7 +14,7 @@ from harness.reading.formats.sources import Source, read_table
 from harness.reading.options import FileOptions
 from harness.reading.predictions import evidence
 from harness.reading.predictions.headers import meaning
-from harness.reading.predictions.roles import Roles, with_columns
+from harness.reading.predictions.roles import Roles, distinct_rows, with_columns
 from harness.reading.predictions.units_and_times import choose_unit_by_names
 from harness.reading.table import Table, columns, first
 from harness.reading.table.names import Names, combined, one_each, read_names
@@ -86,7 +86,7 @@ def truth_of(table: Table, predicted_units: Collection[str] = ()) -> pd.DataFram
     if listed:
         keys["unit"] = Names.of([str(n + 1) for n in range(len(table))], np.arange(len(table)))
         roles.note("its rows are the units 1, 2, 3 and so on")
-    unit = np.unique(combined(keys.values()), return_inverse=True)[1]
+    unit = distinct_rows(combined(keys.values()))[0]
     time = None if roles.named_time is None else roles.numbers(roles.named_time)
     _choose_truth(roles, unit, time)
     timed = "true_rul" in roles and roles.named_time is not None
@@ -192,7 +192,7 @@ def lives_from_rul(roles: Roles, unit: Ints, time: Floats) -> Floats:
 
 def lives_table(table: Table, keys: Mapping[str, Names], roles: Mapping[str, int]) -> pd.DataFrame:
     """One row for each combination of `keys`, with its truth and `DETAILS` as in `roles`."""
-    _, starts, unit = np.unique(combined(keys.values()), return_index=True, return_inverse=True)
+    unit, starts = distinct_rows(combined(keys.values()))
 
     def agreed(values: Floats, what: str, shown: Callable[[int], str]) -> Floats:
         def clash(row: int, other: int) -> InputError:
