@@ -1,17 +1,24 @@
-"""Makes this folder again. Run it from the repository's root; it passes on its options.
+"""Makes this folder, and the scores that ship in the package, again.
 
-    python results/reference/make.py --data-dir DIR
+Run it from the repository's root, with the extras `deep` and `pretrained` installed. It makes the
+parts that are named, or else all, and passes on the options that follow them:
 
-The full runs stay under results/, and only their scores and a few figures are copied here.
+    python results/reference/make.py [battery-v1] [suites] [papers] [--data-dir DIR]
+
+The full runs stay under results/, and only their scores and a few figures are copied.
 """
 
 import json
 import shutil
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import pandas as pd
+
+from harness import registry
+from harness.runs.stored_scores import BENCHMARK, shipped
 
 HERE = Path(__file__).resolve().parent
 RUNS = HERE.parent
@@ -23,6 +30,13 @@ TABLES = (
     "computation",
     "references",
     "censoring",
+    "repeats",
+)
+# What the shipped scores hold for each unit: what the named rankings need, and the usual errors.
+SHIPPED_BY_UNIT = (
+    *("dataset", "algorithm", "unit", "eol", "answered", "qualified", "log_crps", "convergence"),
+    *("crps", "ph", "ra", "ph_lasting", "alpha_lambda", "alpha_share", "cra", "ra_median"),
+    *("crps_skill", "coverage_90", "interval_score", "bias", "mse", "rmse", "mae", "mape"),
 )
 FIGURES = {
     "win-rates.png": "battery-full/figures/overall-win-rates.png",
@@ -37,19 +51,70 @@ def harness(*arguments: str | Path) -> None:
     subprocess.run([sys.executable, "-m", "harness", *arguments], check=True)
 
 
-def publish_scores(name: str) -> None:
-    """What `--against` reads, to seven digits, and the leaderboard."""
-    source, target = RUNS / name, HERE / name
-    target.mkdir(exist_ok=True)
-    for table in TABLES:
-        rows = pd.read_csv(source / f"{table}.csv", dtype={"unit": str})
-        rows.to_csv(target / f"{table}.csv", index=False, float_format="%.7g", lineterminator="\n")
-    shutil.copy(source / "leaderboard.md", target)
-    manifest = json.loads((source / "manifest.json").read_bytes()) | {"files": {}}
+def read(run: Path, table: str) -> pd.DataFrame:
+    return pd.read_csv(run / f"{table}.csv", dtype={"unit": str})
+
+
+def publish_manifest(source: Path, target: Path) -> None:
+    """Without the paths in its commands, or the host: every reader's machine is another one."""
+    manifest = json.loads((source / "manifest.json").read_bytes()) | {"files": {}, "command": None}
+    for origin in manifest["origins"]:
+        origin["command"] = None
+    for info in manifest["algorithms"].values():
+        info["machine"] = info["machine"].partition(" (host ")[0]
     (target / "manifest.json").write_bytes(json.dumps(manifest, indent=1).encode() + b"\n")
 
 
-def main(options: list[str]) -> None:
+def publish_scores(name: str) -> None:
+    """What `--against` reads, to seven digits but for the ages, and the leaderboard."""
+    source, target = RUNS / name, HERE / name
+    target.mkdir(exist_ok=True)
+    for table in TABLES:
+        rows = read(source, table)
+        ages = {
+            column: rows[column].map("{:.15g}".format) for column in rows.filter(["eol", "age"])
+        }
+        rows = rows.assign(**ages)
+        rows.to_csv(target / f"{table}.csv", index=False, float_format="%.7g", lineterminator="\n")
+    shutil.copy(source / "leaderboard.md", target)
+    publish_manifest(source, target)
+
+
+def ship_scores(source: Path) -> None:
+    """The scores of the frozen benchmark, packed to go inside the package."""
+    shutil.rmtree(target := shipped(), ignore_errors=True)
+    (target / "record").mkdir(parents=True)
+    for table in ("leaderboard", "datasets", "units", "computation", "censoring", "repeats"):
+        rows = read(source, table)
+        if table == "units":
+            rows = rows[list(SHIPPED_BY_UNIT)]
+            # Only those that the named rankings compare need double precision.
+            rows = rows.astype(dict.fromkeys(SHIPPED_BY_UNIT[11:], "float32"))
+        numbers = list(rows.select_dtypes("float").columns.drop(["eol", "age"], errors="ignore"))
+        rows.to_parquet(
+            target / f"{table}.parquet",
+            index=False,
+            compression="zstd",
+            compression_level=19,
+            use_dictionary=list(rows.columns.drop(numbers)),
+            use_byte_stream_split=numbers,
+        )
+    for name in ("units", "details"):
+        shutil.copy(source / "record" / f"{name}.parquet", target / "record")
+    publish_manifest(source, target)
+    (HERE / BENCHMARK).mkdir(exist_ok=True)
+    shutil.copy(source / "leaderboard.md", HERE / BENCHMARK)
+
+
+def benchmark(options: list[str]) -> None:
+    everyone = [
+        word for name in sorted(registry.available("algorithm")) for word in ("--algorithm", name)
+    ]
+    harness("run", "--suite", BENCHMARK, "--out", RUNS / BENCHMARK, *everyone, *options)
+    ship_scores(RUNS / BENCHMARK)
+
+
+def suites(options: list[str]) -> None:
     for suite in ("battery-full", "early-life", "turbofan"):
         figures = "all" if suite == "battery-full" else "main"
         harness("run", "--suite", suite, "--out", RUNS / suite, "--figures", figures, *options)
@@ -57,12 +122,22 @@ def main(options: list[str]) -> None:
     capped = RUNS / "turbofan-capped"
     harness("score", RUNS / "turbofan", "--rul-cap", "125", "--out", capped, "--no-report")
     shutil.copy(capped / "leaderboard.md", HERE / "turbofan" / "leaderboard-rul-cap-125.md")
-    harness("reproduce", "all", "--out", RUNS / "papers", "--no-figures", *options)
-    unwanted = shutil.ignore_patterns("study.json", "figures")
-    shutil.copytree(RUNS / "papers", HERE / "papers", ignore=unwanted, dirs_exist_ok=True)
     (HERE / "figures").mkdir(exist_ok=True)
     for name, source in FIGURES.items():
         shutil.copy(RUNS / source, HERE / "figures" / name)
+
+
+def papers(options: list[str]) -> None:
+    harness("reproduce", "all", "--out", RUNS / "papers", "--no-figures", *options)
+    unwanted = shutil.ignore_patterns("study.json", "figures")
+    shutil.copytree(RUNS / "papers", HERE / "papers", ignore=unwanted, dirs_exist_ok=True)
+
+
+def main(arguments: list[str]) -> None:
+    parts = {BENCHMARK: benchmark, "suites": suites, "papers": papers}
+    named = list(takewhile(parts.__contains__, arguments))
+    for name in named or parts:
+        parts[name](arguments[len(named) :])
 
 
 if __name__ == "__main__":
