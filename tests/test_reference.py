@@ -73,7 +73,7 @@ def test_battery_v1_never_changes(frozen):
         scores.datasets[["dataset", "weight", "ranked_by"]].to_numpy().tolist(),
         [f"{row.log_crps:.6g} {row.crps_censored:.6g}" for row in scores.datasets.itertuples()],
     ]
-    assert hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16] == "PIN"
+    assert hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16] == "3d8fb90cd8dc7e9e"
     assert not any(info.synthetic for info in frozen.datasets.values())
 
 
