@@ -1,0 +1,190 @@
+"""Reads a file of predictions from any tool, alone or with its truth."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness.arrays import Floats, Ints
+from harness.distributions import Distribution, Forecasts
+from harness.errors import InputError
+from harness.reading.formats.sources import Source, read_table
+from harness.reading.options import FileOptions
+from harness.reading.predictions import evidence
+from harness.reading.predictions.checks import check_against_truth
+from harness.reading.predictions.distributions import Grouping, read_form
+from harness.reading.predictions.headers import meaning
+from harness.reading.predictions.prediction_columns import Form, find_forms
+from harness.reading.predictions.roles import Roles
+from harness.reading.predictions.rows import (
+    DEFAULT_DATASET,
+    Rows,
+    rows_alone,
+    rows_with_own_truth,
+    rows_with_truth_file,
+)
+from harness.reading.predictions.truth import DETAILS, lives_table, read_beside, without_options_of
+from harness.reading.table import Table, columns
+from harness.reading.table.names import Names, combined
+from harness.runs import record
+from harness.text import counted
+
+log = logging.getLogger(__name__)
+
+_SAMPLE = 5000
+_ROLES = (
+    *("dataset", "algorithm", "unit", "time", "eol", "true_rul", *DETAILS),
+    *("rul", "rul_mean", "rul_std", "weight"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Submitted:
+    """Predictions without their truth, sorted by dataset, algorithm, unit and time.
+
+    Row i of `predictions` is `forecasts[i]`, and starts at row `rows[i]` of the file `name`.
+    `columns` holds the roles that the file has a column for. `lives` is its ends of life as
+    `dataset, unit, eol`, if it has them, and `details` likewise its `last_seen` and `group`.
+    """
+
+    name: str
+    predictions: pd.DataFrame
+    forecasts: Forecasts
+    rows: Ints
+    columns: frozenset[str]
+    lives: pd.DataFrame | None = None
+    details: pd.DataFrame | None = None
+
+
+def read_forecasts(source: Source, **file_options: Any) -> Submitted:
+    """Read and check a predictions file or DataFrame, with no need for the truth."""
+    table = read_table(source, DEFAULT_DATASET, FileOptions.of(file_options), _suitability)
+    roles = Roles(table, _ROLES)
+    rows = rows_alone(roles)
+    submitted = _submitted(roles, rows, find_forms(roles, rows))
+    roles.report()
+    return submitted
+
+
+def read_predictions(
+    source: Source, *, truth: "Source | None" = None, **file_options: Any
+) -> record.Run:
+    """A predictions file or DataFrame as a `Run`, ready for `score`.
+
+    `truth` has the columns `unit, eol` or `unit, rul`, and optionally `dataset` and `last_seen`.
+    It is needed unless the predictions have a column of ends of life or of true RULs.
+    `file_options` are `columns`, `group`, `predicted`, `sheet`, `header_row`, `encoding` and
+    `decimal`.
+    """
+    options = FileOptions.of(file_options)
+    table = read_table(source, DEFAULT_DATASET, options, _suitability)
+    if truth is None:
+        rows = rows_with_own_truth(roles := Roles(table, _ROLES))
+    else:
+        file = read_beside(truth, options)
+        rows = rows_with_truth_file(roles := Roles(without_options_of(file, table), _ROLES), file)
+    forms = find_forms(roles, rows)
+    submitted, units = _submitted(roles, rows, forms), rows.lives
+    if units is None:
+        raise _no_truth(roles, rows)
+    roles.report()
+    del roles, rows, table  # Their memory is free for the checks.
+    settled = options.predicted is not None or all(form.quantity == "life" for form in forms)
+    check_against_truth(_sample(submitted, units), submitted.name, settled=settled)
+    told = [record.table("details", rows) for rows in (units, submitted.details)]
+    # The truth file comes first, and so has the last word.
+    details = record.stack("details", told).groupby(["dataset", "unit"], sort=False).first()
+    if silent := int((~submitted.forecasts.answered).sum()):
+        row = submitted.rows[~submitted.forecasts.answered].min()
+        log.warning(
+            "%s: %s left empty, first in row %d. Empty counts as unanswered.",
+            *(submitted.name, counted(silent, "prediction"), row),
+        )
+    predictions = submitted.predictions
+    return record.Run(
+        predictions=predictions,
+        forecasts=submitted.forecasts,
+        units=record.table("units", units),
+        details=details.dropna(how="all").reset_index(),
+        datasets={name: record.DatasetInfo() for name in predictions.dataset.unique()},
+        algorithms={name: record.AlgorithmInfo() for name in predictions.algorithm.unique()},
+    )
+
+
+def _sample(submitted: Submitted, units: pd.DataFrame) -> pd.DataFrame:
+    """Predictions from all over the file, with their medians and their units' ends of life."""
+    count = len(submitted.predictions)
+    chosen = np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int)
+    forecasts = submitted.forecasts.take(chosen)
+    low, median, high = (
+        forecasts.evaluate(Distribution.quantile, level) for level in (0.1, 0.5, 0.9)
+    )
+    sample = submitted.predictions.iloc[chosen]
+    sample = sample.assign(median=median, point=low == high)
+    return sample.merge(units[["dataset", "unit", "eol"]], on=["dataset", "unit"])
+
+
+def _suitability(table: Table) -> int:
+    if {"unit", "time"} <= columns.roles_named(table.headers, table.options.columns):
+        return 2
+    return int(any(meaning(header).side == "predicted" for header in table.headers))
+
+
+def _submitted(roles: Roles, rows: Rows, forms: list[Form]) -> Submitted:
+    table, keys = roles.table, rows.units.keys
+    groups = Grouping.of(combined([keys["dataset"], rows.algorithm, keys["unit"]]), rows.time)
+    codes, leaders = rows.algorithm.codes, groups.leaders
+    parts = [
+        read_form(table, form, roles.get("weight"), groups, codes, rows.time) for form in forms
+    ]
+    forecasts, algorithm = parts[0], rows.algorithm.column(leaders)
+    if len(forms) > 1:
+        names, leaders = (
+            _models(roles, rows.algorithm, forms, leaders),
+            np.tile(leaders, len(forms)),
+        )
+        order = np.lexsort((names.codes, keys["dataset"].codes[leaders]))
+        forecasts = Forecasts.concat(parts).take(order)
+        algorithm, leaders = names.column(order), leaders[order]
+    named = {role: names.column(leaders) for role, names in keys.items()}
+    named |= {"algorithm": algorithm, "time": rows.time[leaders]}
+    given = {role: roles[role] for role in DETAILS if role in roles}
+    found = {role for role in roles if role in _ROLES}.union(*(form.roles for form in forms))
+    return Submitted(
+        name=table.name,
+        predictions=record.table("predictions", named),
+        forecasts=forecasts,
+        rows=table.rows[leaders],
+        columns=frozenset(found),
+        lives=rows.lives,
+        details=lives_table(table, keys, given) if given else None,
+    )
+
+
+def _models(roles: Roles, algorithm: Names, forms: list[Form], leaders: Ints) -> Names:
+    """The algorithms of the predictions of one form after another, named by their columns."""
+    shared = [f"{name} / " for name in algorithm.labels] if len(algorithm.labels) > 1 else [""]
+    texts = [start + roles.table.headers[form.centre] for form in forms for start in shared]
+    offsets = len(shared) * np.arange(len(forms))
+    return Names.of(texts, np.add.outer(offsets, algorithm.codes[leaders]).ravel())
+
+
+def _no_truth(roles: Roles, rows: Rows) -> InputError:
+    table, unit = roles.table, rows.units.of_row
+
+    def may_be_life(values: Floats) -> bool:
+        return evidence.is_constant(unit, values) and bool((values >= rows.time).mean() > 0.9)
+
+    lives = [column for column, values in roles.numeric().items() if may_be_life(values)]
+    hint = ""
+    if len(lives) == 1 and not evidence.is_constant(unit, rows.time):
+        hint = (
+            f" If {table.title(lives[0])} is the end of life, give {roles.option('eol', lives[0])}."
+        )
+    return InputError(
+        f"{table.name} has no 'eol' column and no true RUL, so the ends of life are not known. "
+        "Give them with --truth FILE (columns unit,eol), or name the column with --columns "
+        f"eol=NAME for an end of life, or --columns true_rul=NAME for a true RUL.{hint}"
+    )
