@@ -3,7 +3,7 @@
 from harness.plots.calibration import performance, reliability, roc
 from harness.plots.differences import critical_difference
 from harness.plots.fleets import degradation, error_by_rul, predicted_against_true
-from harness.plots.forecasts import failed_share, forecast
+from harness.plots.forecasts import failed_share, fleet_curves, forecast
 from harness.plots.hierarchy import alpha_lambda, convergence, end_of_life, horizon
 from harness.plots.learning import learning_curve
 from harness.plots.standings import cpu_time, dataset_ranks, funnel, metric_ranks, win_rates
@@ -19,6 +19,7 @@ __all__ = [
     "end_of_life",
     "error_by_rul",
     "failed_share",
+    "fleet_curves",
     "forecast",
     "funnel",
     "horizon",

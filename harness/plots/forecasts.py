@@ -1,10 +1,14 @@
 """Figures of a forecast: one unit's way to the threshold, and the fleet's failures by age."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from harness.arrays import Floats
@@ -41,19 +45,16 @@ def forecast(ax: Axes, outlook: "Outlook", unit: str, *, legend: bool = True) ->
     if path.empty:
         say_empty(ax, "No forecast")
         return
-    keys += ax.plot(
-        path.time,
-        _until_met(path.value.to_numpy(), history.threshold),
-        c=_BLUE,
-        lw=1.2,
-        label="median",
-    )
-    band = ax.fill_between(path.time, path.value_low, path.value_high, color=_BLUE, alpha=0.2, lw=0)
-    band.set_label(_interval(outlook))
+    banded = bool(path.value_low.notna().any())
+    keys += ax.plot(path.time, path.value, c=_BLUE, lw=1.2, label="median" if banded else "sketch")
+    if banded:
+        keys += [ax.fill_between(path.time, path.value_low, path.value_high, fc=_BLUE, alpha=0.2)]
+        keys[-1].set_label(_interval(outlook))
     # A far tail would squeeze the history into a corner.
-    ends = outlook.ends[row]
+    ends, level = outlook.ends[row], outlook.settings["level"]
+    upper = min(np.quantile(ends, (1 + level) / 2, method="lower"), history.now + history.horizon)
     lived = min(ends[len(ends) // 2], history.now + history.horizon) - time[0]
-    last = time[0] + min(1.12 * (path.time.iloc[-1] - time[0]), 3 * lived) or 1.0
+    last = time[0] + min(1.08 * (upper - time[0]), 3 * lived) or 1.0
     counts, edges = np.histogram(
         ends, _BINS, (min(ends[0], history.now + 0.99 * (last - history.now)), last)
     )
@@ -63,44 +64,126 @@ def forecast(ax: Axes, outlook: "Outlook", unit: str, *, legend: bool = True) ->
     ridge.set_label("end of life")
     ridge.sticky_edges.y.clear()
     ax.set_xlim(time[0], last)
+    _stop_past_threshold(ax, value, history.threshold, history.direction)
+    _mark_specs(ax, outlook, "value")
     if (later := np.mean(ends > last)) >= 0.05:
         ax.set_title(f"{later:.0%} later than shown", loc="right", fontsize="small", color=MUTED)
     if legend:
         corner = "upper right" if history.direction < 0 else "lower right"
-        add_legend(ax, [*keys, band, ridge], loc=corner)
+        add_legend(ax, [*keys, ridge], loc=corner)
+
+
+def fleet_curves(ax: Axes, outlook: "Outlook", *, legend: bool = True) -> None:
+    """Every unit's readings and median forecast, coloured by lot, with any specification."""
+    fleet, colours = outlook.answers.fleet, _colours(outlook)
+    name = label(fleet.value_name[:1].upper() + fleet.value_name[1:], 24)
+    frame(ax, with_unit("Age", fleet.time_unit), with_unit(name, fleet.value_unit))
+    seen = {u.name: outline(np.column_stack([u.time, u.value])) for u in fleet}
+    seen |= {
+        n: outline(np.column_stack([h.time, h.value])) for n, h in outlook.answers.histories.items()
+    }
+    paths = outlook.trajectories.merge(outlook.table[["unit", "eol"]]).query("time <= eol")
+    ahead = {str(unit): own[["time", "value"]].to_numpy() for unit, own in paths.groupby("unit")}
+    for lines, look in ((seen, "-"), (ahead, ":")):
+        own = [colours[outlook.lots.get(unit)] for unit in lines]
+        ax.add_collection(LineCollection(list(lines.values()), colors=own, lw=0.8, ls=look))
+    ax.autoscale_view()
+    ax.axhline(fleet.threshold, color=_RED, lw=0.8, ls="--")
+    values = np.concatenate([line[:, 1] for line in seen.values()])
+    _stop_past_threshold(ax, values, fleet.threshold, fleet.direction)
+    keys = _mark_specs(ax, outlook, "value")
+    if legend and (keys := [*_lot_keys(outlook), *keys]):
+        add_legend(ax, keys, loc="upper right" if fleet.direction < 0 else "lower right")
 
 
 def failed_share(ax: Axes, outlook: "Outlook", *, legend: bool = True) -> None:
-    """The share of the fleet expected to have failed by each age, with B10 and median life."""
-    fleet, rows = outlook.answers.fleet, outlook.failed_share
+    """The share expected to have failed by each age, with B10 and median life; by lot if any."""
+    fleet, colours = outlook.answers.fleet, _colours(outlook)
     frame(ax, with_unit("Age", fleet.time_unit), "Share failed")
-    if rows.empty:
+    if outlook.failed_share.empty:
         say_empty(ax, "No running unit has a forecast")
         return
-    keys: list[Artist] = [*ax.plot(rows.age, rows.share, c=_BLUE, lw=1.3, label="expected")]
-    keys += [ax.fill_between(rows.age, rows.share_low, rows.share_high, fc=_BLUE, alpha=0.2)]
-    keys[-1].set_label(_interval(outlook))
-    if len(lives := np.sort(fleet.lives)):
-        shares = np.arange(len(lives) + 1) / (len(lives) + outlook.table.rul.notna().sum())
-        steps = np.append(lives[0], lives), shares
-        keys += ax.step(*steps, where="post", c=INK, lw=1, label="failed so far")
-    marks = outlook.milestones.set_index("name")
-    for name, share, text, marker in (("b10", 0.1, "B10", "o"), ("median", 0.5, "median", "s")):
-        if name in marks.index and np.isfinite(age := marks.age[name]):
-            ends = marks.age_low[name], min(marks.age_high[name], rows.age.max())
-            ax.plot(ends, [share, share], c=_RED, lw=1)
-            keys += ax.plot(age, share, marker, c=_RED, ms=4, label=f"{text} life")
-    nearly_all = min(rows.age[rows.share >= 0.95], default=np.inf)
-    ax.set(xlim=(rows.age.min(), min(rows.age.max(), 1.6 * nearly_all) or 1.0), ylim=(0, 1.02))
+    keys: list[Artist] = []
+    nearly_all = []
+    for lot in dict.fromkeys(outlook.lots.values()) or [None]:
+        rows, marks = (
+            t if lot is None else t[t.by == lot] for t in (outlook.failed_share, outlook.milestones)
+        )
+        if len(rows):
+            keys = _one_share(ax, outlook, lot, rows, marks.set_index("name"), colours[lot])
+            nearly_all.append(min(rows.age[rows.share >= 0.95], default=np.inf))
+    ages = outlook.failed_share.age
+    last = min(ages.max(), 1.6 * max(nearly_all, default=np.inf)) or 1.0
+    ax.set(xlim=(ages.min(), last), ylim=(0, 1.02))
+    keys = [*(_lot_keys(outlook) or keys), *_mark_specs(ax, outlook, "life")]
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     if legend:
         add_legend(ax, keys, loc="upper left")
 
 
+def _one_share(
+    ax: Axes,
+    outlook: "Outlook",
+    lot: str | None,
+    rows: pd.DataFrame,
+    marks: pd.DataFrame,
+    colour: str,
+) -> list[Artist]:
+    keys: list[Artist] = [*ax.plot(rows.age, rows.share, c=colour, lw=1.3, label="expected")]
+    keys += [ax.fill_between(rows.age, rows.share_low, rows.share_high, fc=colour, alpha=0.2)]
+    keys[-1].set_label(_interval(outlook))
+    failed = [u.age for u in outlook.answers.fleet.failed if outlook.lots.get(u.name) == lot]
+    answered = outlook.table.unit[outlook.table.rul.notna()]
+    if len(lives := np.sort(failed)):
+        count = len(lives) + sum(outlook.lots.get(name) == lot for name in answered)
+        steps = np.append(lives[0], lives), np.arange(len(lives) + 1) / count
+        keys += ax.step(*steps, where="post", c=INK, lw=1, label="failed so far")
+    ink = _RED if lot is None else colour
+    for name, share, text, marker in (("b10", 0.1, "B10", "o"), ("median", 0.5, "median", "s")):
+        if name in marks.index and np.isfinite(age := marks.age[name]):
+            ends = marks.age_low[name], min(marks.age_high[name], rows.age.max())
+            ax.plot(ends, [share, share], c=ink, lw=1)
+            keys += ax.plot(age, share, marker, c=ink, ms=4, label=f"{text} life")
+    return keys
+
+
+def _colours(outlook: "Outlook") -> dict[str | None, str]:
+    lots = dict.fromkeys(outlook.lots.values())
+    return {None: _BLUE, **dict(zip(lots, cycle(COLOURS), strict=False))}
+
+
+def _lot_keys(outlook: "Outlook") -> list[Artist]:
+    by = label(str(outlook.settings["by"]), 20)
+    colours = _colours(outlook).items()
+    return [Line2D([], [], c=c, label=f"{by} {label(lot, 20)}") for lot, c in colours if lot]
+
+
+def _mark_specs(ax: Axes, outlook: "Outlook", of: str) -> list[Artist]:
+    """Each specification of the `life` or of the `value` as a line, marked where it is read."""
+    keys: list[Artist] = []
+    for spec in outlook.wanted:
+        if (spec.age is None) == (of == "life"):
+            x, y = (
+                (spec.age, spec.bound)
+                if spec.age
+                else (spec.bound, 0.1 if spec.figure == "b10" else 0.5)
+            )
+            (ax.axhline if spec.age else ax.axvline)(spec.bound, c=INK, lw=0.9, ls="-.")
+            keys += ax.plot([x], [y], "D", c=INK, ms=4, label=spec.text)
+            if of == "life" and x > ax.get_xlim()[1]:
+                ax.set_xlim(right=1.05 * x)
+    return keys
+
+
+def _stop_past_threshold(ax: Axes, values: Floats, threshold: float, direction: int) -> None:
+    """A band goes on far past the threshold, which would squeeze the readings."""
+    best = values.min() if direction > 0 else values.max()
+    span = abs(threshold - best) or 1.0
+    ax.set_ylim(
+        *sorted((best - 0.08 * direction * span, threshold + 1.3 * _RIDGE * direction * span))
+    )
+
+
 def _interval(outlook: "Outlook") -> str:
     return f"{100 * outlook.settings['level']:g}% interval"
-
-
-def _until_met(path: Floats, threshold: float) -> Floats:
-    return np.where(np.cumsum(path == threshold) > 1, np.nan, path)

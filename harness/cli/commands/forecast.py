@@ -26,12 +26,29 @@ def command(
         str | None,
         Option(metavar="NAME", help="As NAME or NAME:key=value. Default: blend."),
     ] = None,
-    level: Annotated[float, Option(help="The share of the forecast inside the interval.")] = 0.9,
+    level: Annotated[float, Option(help="The probability of the prediction interval.")] = 0.9,
     horizon: Annotated[
         float | None, Option(metavar="TIME", help="How far ahead to look. Default: three lives.")
     ] = None,
     as_of: Annotated[
         str | None, Option(metavar="TIME", help="Use only the readings up to this age or date.")
+    ] = None,
+    by: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="Give B10 and median life for each lot or condition."),
+    ] = None,
+    spec: Annotated[
+        list[str] | None,
+        Option(
+            metavar="BOUND",
+            help='Pass, fail or undecided: "b10>=1000", "median>=1200", "value@1000>=0.9".',
+        ),
+    ] = None,
+    confidence: Annotated[
+        float, Option(metavar="SHARE", help="The one-sided confidence of --spec's verdicts.")
+    ] = 0.9,
+    value_at: Annotated[
+        list[str] | None, Option(metavar="AGE", help="Give each unit's value at this age.")
     ] = None,
     no_backtest: Annotated[
         bool, Option("--no-backtest", help="Do not try the method on the units' past.")
@@ -68,6 +85,10 @@ def command(
             level=level,
             horizon=horizon,
             as_of=as_of,
+            by=by,
+            spec=spec,
+            confidence=confidence,
+            value_at=value_at,
             backtest=not no_backtest,
             seed=seed,
             jobs=jobs,
@@ -129,13 +150,17 @@ def _show(result: "Outlook") -> None:
     from harness.cli.terminal import say, show_table
     from harness.workflows.forecasting import sheets
 
+    tables = sheets.unit_sheets(result)
     if result.table.empty:
         name = result.settings["dataset"]
         say(f"Nothing to forecast: every unit of {name} has reached its end of life.")
-        return
-    for sheet in (*sheets.unit_sheets(result), sheets.fleet_sheet(result)):
+        if not (result.lots or result.wanted or len(result.values)):
+            return
+    for sheet in (*tables, *sheets.lot_sheets(result), sheets.fleet_sheet(result)):
+        if sheet.title.startswith("All units pooled"):
+            say(f"{sheets.suggestion(result)}\n")
         if sheet.rows:
             show_table(sheet.title, sheet.header, sheet.rows, sheet.left)
-    said = "Each forecast is the median, as of the unit's last reading."
-    for line in (*sheets.notes(result), said, *result.sentences):
+    said = ["Each forecast is the median, as of the unit's last reading.", *result.sentences]
+    for line in (*sheets.notes(result), *said * (not result.table.empty), *sheets.verdicts(result)):
         say(line)

@@ -84,20 +84,25 @@ def _sentence(result: Backtest, time_unit: str, level: float) -> str:
 
     real, running = result.kind == "lives", result.units - result.ended
     error = "unbounded" if result.median_error is None else f"{result.median_error:.0%}"
+    ended = "have failed" if real else "have crossed it"
     text = (
-        f"Back-test: made at {figure(result.age)} {time_unit}"
-        + ("" if real else f" for the shallower threshold {figure(result.threshold, 4)}")
-        + f", the {100 * level:g}% interval held {result.held} of the "
-        + f"{counted(result.ended, 'unit')} that have {'failed' if real else 'crossed it'} since "
-        + f"(median error of life {error})"
+        f"Back-test: the forecast was repeated with only the readings up to {figure(result.age)} "
+        + f"{time_unit}"
+        + ("" if real else f", for the nearer threshold {figure(result.threshold, 4)}")
+        + f". Its {100 * level:g}% interval held {result.held} of the "
+        + f"{counted(result.ended, 'unit')} that {ended} since, and its median error of life was "
+        + f"{error}."
     )
     if running:
-        text += f", and {result.outlived} of the other {running} outlived theirs"
+        passed = f"{result.outlived or 'None'} of the other {running}"
+        text += (
+            f" {passed} {'have' if result.outlived > 1 else 'has'} passed the interval's upper end."
+        )
     # Counted against all the units: the first to fail are the likeliest to fall short.
     missed = result.ended - result.held + result.outlived
     if missed and bdtrc(missed - 1, result.units, 1 - level) < 0.05:
-        text += ", so today's intervals may be too narrow"
-    return text + ("." if real else "; a knee still to come is not tested by this.")
+        text += " Today's intervals may therefore be too narrow."
+    return text + ("" if real else " This does not test for a knee that is still to come.")
 
 
 def _shallower(fleet: Fleet) -> Fleet | None:

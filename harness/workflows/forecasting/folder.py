@@ -26,13 +26,15 @@ _PAGE_BESIDE_A_RUN = "forecast.html"
 _LOCK, _STAGE = ".forecast-lock", ".forecast-writing"
 _TABLES = {"forecast.csv": "table", "trajectories.csv": "trajectories"}
 _TABLES |= {"failed_share.csv": "failed_share", "fleet.csv": "milestones"}
+#: The tables that only an option fills.
+_OPTIONAL = {f"{name}.csv": name for name in ("ratios", "specs", "values")}
 _MOST_FIGURES = 200
 
 
 def files_of(folder: Path) -> list[Path]:
     """The files that a forecast writes in `folder`: its record, the page, and then the tables."""
     page = _PAGE_BESIDE_A_RUN if is_run_folder(folder) else PAGE
-    return [folder / name for name in (RECORD, page, *_TABLES)]
+    return [folder / name for name in (RECORD, page, *_TABLES, *_OPTIONAL)]
 
 
 def check(folder: Path) -> None:
@@ -56,7 +58,8 @@ def save(outlook: Outlook, folder: Path) -> Path:
     """Write the folder in place of any earlier forecast, whole or not at all. Gives the page."""
     check(folder)
     page = files_of(folder)[1]
-    tables = {name: for_excel(csv_text(getattr(outlook, own))) for name, own in _TABLES.items()}
+    wanted = _TABLES | {name: own for name, own in _OPTIONAL.items() if len(getattr(outlook, own))}
+    tables = {name: for_excel(csv_text(getattr(outlook, own))) for name, own in wanted.items()}
     files = {name: text.encode() for name, text in tables.items()} | {page.name: _page(outlook)}
     # First, so that the folder is known as a forecast's even after a kill during the moves.
     files = {RECORD: json_text(outlook.to_json() | {"files": [RECORD, *files]}).encode()} | files
@@ -65,12 +68,15 @@ def save(outlook: Outlook, folder: Path) -> Path:
         for name, content in files.items():
             (stage / name).write_bytes(content)
         move_in(list(files), stage)
+        for name in _OPTIONAL.keys() - files.keys():  # An earlier forecast's, as `check` found.
+            (folder / name).unlink(missing_ok=True)
     return page
 
 
 def _page(outlook: Outlook) -> bytes:
     units = list(outlook.table.sort_values("rul", kind="stable").unit[:_MOST_FIGURES])
     exhibits = [_exhibit("fleet", 7.6, 2.9, plots.failed_share, outlook)]
+    exhibits += [_exhibit("curves", 7.6, 3.2, plots.fleet_curves, outlook)]
     exhibits += [
         _exhibit(f"unit-{place}", 3.8, 2.3, plots.forecast, outlook, unit, legend=not place)
         for place, unit in enumerate(units)
@@ -81,6 +87,9 @@ def _page(outlook: Outlook) -> bytes:
         outlook=outlook,
         fleet=sheets.fleet_sheet(outlook),
         tables=sheets.unit_sheets(outlook),
+        lots=sheets.lot_sheets(outlook),
+        verdicts=sheets.verdicts(outlook),
+        suggestion=sheets.suggestion(outlook),
         notes=sheets.notes(outlook),
         units=units,
         images={name: own["png"] for name, own in files.items()},

@@ -1,7 +1,7 @@
 """One algorithm's forecasts for the units of a fleet that are still running."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from harness.fleet import Fleet, History
 from harness.plugins import Algorithm
 from harness.replay.midtest import in_progress, running_folds
 from harness.replay.schedule import Job, Progress, execute
+from harness.replay.values import Probe
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class Answers:
     histories: Mapping[str, History]
     forecasts: Forecasts
     failures: Mapping[str, str]
+    #: What the method's `probe` found, for the units that have it.
+    values: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def now(self) -> Floats:
@@ -45,13 +48,17 @@ class Method:
     horizon: float | None
     seed: int
     execution: Execution
+    probe: Probe | None = None
 
     def __call__(self, fleet: Fleet, progress: Progress | None = None) -> Answers:
         """Forecast each running unit from its last reading. Raises `NotApplicable`."""
         fleet = in_progress(fleet, max(unit.age for unit in fleet), self.horizon)
         running = [unit for unit in fleet if unit.eol is None]
         folds = running_folds(fleet, running, self.seed)
-        jobs = [Job(fleet.name, self.label, self.algorithm, fold, self.seed) for fold in folds]
+        jobs = [
+            Job(fleet.name, self.label, self.algorithm, fold, self.seed, probe=self.probe)
+            for fold in folds
+        ]
         outcomes = execute(jobs, self.execution, progress) if jobs else []
         if outcomes and all(outcome.not_applicable for outcome in outcomes):
             raise NotApplicable(outcomes[0].not_applicable)
@@ -64,6 +71,7 @@ class Method:
             {unit.name: seen[unit.name] for unit in running},
             Forecasts.concat([results[unit.name].forecasts for unit in running]),
             {u.name: failure.reason for u in running if (failure := results[u.name].failure)},
+            {name: result.values for name, result in results.items() if result.values is not None},
         )
 
 

@@ -1,43 +1,70 @@
-"""The way from each unit's last reading to the threshold.
+"""Each running unit's future readings, from the algorithm's `predict_values`.
 
-Algorithms forecast when a life ends, not how. Each path therefore leaves at the recent level and
-slope, and bends just enough to meet the threshold at one quantile of the forecast.
+An algorithm without that method gets only a sketch of the median path, and no band.
 """
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from harness.arrays import Floats
-from harness.fleet import History
-from harness.workflows.forecasting.method import Answers, bounds
+from harness.distributions.forecasts import as_distribution
+from harness.fleet import History, Unit
+from harness.replay.values import Ask, Probe
 
-_STEPS = 16  # Up to each of the three quantiles.
-_COLUMNS = ["unit", "time", "value", "value_low", "value_high"]
-
-
-def trajectories(answers: Answers, level: float) -> pd.DataFrame:
-    """`unit, time, value, value_low, value_high`. A path that has met the threshold stays on it."""
-    ruls = np.column_stack([answers.rul(share) for share in bounds(level).values()])
-    parts = [
-        pd.DataFrame(dict(zip(_COLUMNS, (name, *_band(history, rul)), strict=True)))
-        for (name, history), rul in zip(answers.histories.items(), ruls, strict=True)
-        if not np.isnan(rul).any()
-    ]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_COLUMNS)
+#: The probabilities at which a reading's forecast is kept, for the figures of a lot.
+VALUE_LEVELS = (np.arange(40) + 0.5) / 40
+COLUMNS = ["unit", "time", "value", "value_low", "value_high"]
+_STEPS = 12  # Up to each of the three quantiles of the life.
+_PAST_THE_END = 1.1
 
 
-def _band(history: History, rul: Floats) -> tuple[Floats, ...]:
+@dataclass(frozen=True)
+class Band(Probe):
+    """A row for each time: the time, the value at the `shares`, and the value at `VALUE_LEVELS`.
+
+    The times reach a little past the last of those quantiles of the life, and include the `ages`.
+    """
+
+    shares: Sequence[float]
+    ages: Sequence[float] = ()
+
+    def __call__(self, ask: Ask, history: History, answer: object, unit: Unit) -> Floats | None:
+        if (life := as_distribution(answer)) is None:
+            return None
+        lefts = np.sort(life.quantile(np.array(self.shares))).clip(0.0, history.horizon)
+        marks = np.array([0.0, *lefts, min(_PAST_THE_END * lefts[-1], history.horizon)])
+        ahead = np.linspace(marks[:-1], marks[1:], _STEPS + 1).ravel()
+        times = np.union1d(history.now + ahead, [age for age in self.ages if age > history.now])
+        if (values := ask(times)) is None:
+            return None
+        levels = np.concatenate([self.shares, VALUE_LEVELS])
+        return np.column_stack([times, values.quantile(levels[:, None]).T])
+
+
+def path_table(unit: str, history: History, band: Floats | None, rul: float) -> pd.DataFrame:
+    """One unit's rows of trajectories.csv. `rul` is the median of its remaining life."""
+    if band is not None:
+        columns = list(band[:, :4].T)
+    else:
+        time, value = _sketch(history, rul)
+        columns = [time, value, *np.full((2, len(time)), np.nan)]
+    return pd.DataFrame(dict(zip(COLUMNS, (unit, *columns), strict=True)))
+
+
+def _sketch(history: History, rul: float) -> tuple[Floats, Floats]:
+    """It leaves at the recent level and slope, and bends to meet the threshold after `rul`."""
     margin, rate = _present(history)
-    marks = np.append(0.0, np.sort(np.minimum(rul, history.horizon)))
-    ahead = np.unique(np.linspace(marks[:-1], marks[1:], _STEPS + 1))
-    # The share of the margin that a straight line would use, and of each life that has gone by.
+    ahead = np.unique(np.linspace(0.0, min(rul, history.horizon), 2 * _STEPS + 1))
+    # The share of the margin that a straight line would use, and of the life that has gone by.
     line = ahead * rate / margin if margin else np.zeros(len(ahead))
-    gone = np.minimum(ahead / np.maximum(rul, 1e-12 * history.horizon)[:, None], 1.0)
+    gone = np.minimum(ahead / max(rul, 1e-12 * history.horizon), 1.0)
     faster = line + gone * np.maximum(gone - line, 0.0)  # A parabola.
     slower = line / np.maximum(1 + line - gone, 1e-300)  # A hyperbola, which never overshoots.
     used = np.where(gone >= 1, 1.0, np.where(line <= gone, faster, slower))
-    values = history.threshold - history.direction * margin * (1 - used)
-    return history.now + ahead, values[0], values.min(axis=0), values.max(axis=0)
+    return history.now + ahead, history.threshold - history.direction * margin * (1 - used)
 
 
 def _present(history: History) -> tuple[float, float]:

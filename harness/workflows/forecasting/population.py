@@ -1,22 +1,26 @@
 """The whole fleet's future, from the known lives and the running units' forecasts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from harness.arrays import Floats
+from harness.arrays import Floats, Ints
 from harness.reading.assemble.merge import Calendar
-from harness.replay.folds import bundles
-from harness.seeds import generator
+from harness.replay.covariates import group_numbers
+from harness.seeds import entropy, generator
 from harness.workflows.forecasting.method import Answers, bounds
+from harness.workflows.forecasting.sampling import population_quantile
 
 #: The probabilities at which each unit's forecast is kept.
 LEVELS = (np.arange(200) + 0.5) / 200
-#: The correlation of two units' errors. One model forecasts them all, so they err together.
-SHARED = 0.5
+#: The correlation of two units' errors, which one model makes, and of two in one group or lot.
+#: `harness reproduce transfer` measures both on labs that the default forecast had not seen.
+SHARED, SHARED_IN_GROUP = 0.45, 0.75
 
+QUANTILES = {"b10": 0.1, "median": 0.5}
 _DRAWS, _AGES = 1000, 200
 _YEAR_9999 = 253_370_764_800
 
@@ -25,36 +29,59 @@ _YEAR_9999 = 253_370_764_800
 class Futures:
     """Draws of each unit's end of life, (draws, units), with the failed units first.
 
-    A life beyond its horizon stands at `furthest`. Units with no forecast are left out.
+    A life beyond its horizon stands at `furthest`. Units with no forecast are left out. `shares`
+    are the probabilities at which the lives were drawn: one half for a failed unit. `groups`
+    numbers the units that are not independent, and `lots` holds the labels of `--by`.
     """
 
     names: list[str]
     lives: Floats
+    shares: Floats
     furthest: Floats
-    independent: int
+    groups: Ints
+    lots: list[str | None]
     seed: int
 
     @classmethod
-    def of(cls, answers: Answers, ends: Floats, seed: int) -> Self:
+    def of(cls, answers: Answers, ends: Floats, lots: Mapping[str, str], seed: int) -> Self:
         """From `ends`, the running units' ends of life at `LEVELS`, joined by a Gaussian copula."""
         from scipy.special import ndtr
 
-        fleet, answered = answers.fleet, ~np.isnan(ends[:, 0])
+        fleet, answered = answers.fleet, np.flatnonzero(~np.isnan(ends[:, 0]))
+        by_name, failed = {unit.name: unit for unit in fleet}, len(fleet.failed)
+        units = [
+            *fleet.failed,
+            *(by_name[name] for name in np.array([*answers.histories])[answered]),
+        ]
+        groups, labels = group_numbers(units), [lots.get(unit.name) for unit in units]
+        alike = pd.factorize(pd.Series(labels).fillna(pd.Series(groups)))[0][failed:]
+        rng = generator(seed, "futures")
+        common, by_group, own = (
+            rng.standard_normal((_DRAWS, n)) for n in (1, len(units), len(alike))
+        )
+        parts = np.sqrt([SHARED, SHARED_IN_GROUP - SHARED, 1 - SHARED_IN_GROUP])
+        shares = ndtr(parts[0] * common + parts[1] * by_group[:, alike] + parts[2] * own)
         furthest = (answers.now + fleet.horizon)[answered]
-        normal = generator(seed, "futures").standard_normal((_DRAWS, 1 + len(furthest)))
-        shares = ndtr(np.sqrt(SHARED) * normal[:, :1] + np.sqrt(1 - SHARED) * normal[:, 1:])
-        columns = (shares * len(LEVELS)).astype(np.intp).clip(None, len(LEVELS) - 1)
-        drawn = np.minimum(ends[np.flatnonzero(answered), columns], furthest)
-        names = [unit.name for unit in fleet.failed]
-        names += [name for name, own in zip(answers.histories, answered, strict=True) if own]
-        counted = set(names)
+        drawn = np.minimum(ends[answered, column_of(shares, len(LEVELS))], furthest)
         return cls(
-            names,
+            [unit.name for unit in units],
             np.hstack([np.tile(fleet.lives, (_DRAWS, 1)), drawn]),
-            np.append(np.full(len(fleet.failed), np.inf), furthest),
-            len(bundles([unit for unit in fleet if unit.name in counted])),
+            np.hstack([np.full((_DRAWS, failed), 0.5), shares]),
+            np.append(np.full(failed, np.inf), furthest),
+            groups,
+            labels,
             seed,
         )
+
+    def lot(self, label: str | None) -> Self:
+        """The units of one lot, or with None all."""
+        if label is None:
+            return self
+        own = [place for place, lot in enumerate(self.lots) if lot == label]
+        names, lots = [self.names[place] for place in own], [self.lots[place] for place in own]
+        arrays = self.lives[:, own], self.shares[:, own], self.furthest[own], self.groups[own]
+        # Each lot is a sample of its own, with its own luck.
+        return type(self)(names, *arrays, lots, entropy(self.seed, label) % 2**32)
 
     def failed_share(self, level: float) -> pd.DataFrame:
         """`age, share, share_low, share_high`: how many of these units will have failed."""
@@ -63,17 +90,17 @@ class Futures:
         ages = np.linspace(min(0.0, self.lives.min()), 1.02 * last, _AGES)
         shares = np.array([row.searchsorted(ages, side="right") for row in lives]) / len(self.names)
         expected = {"share": shares.mean(axis=0)}
-        return pd.DataFrame({"age": ages} | _spread("share", shares, level) | expected)
+        return pd.DataFrame({"age": ages} | spread("share", shares, level) | expected)
 
     def milestones(self, level: float, calendar: Calendar | None) -> pd.DataFrame:
         """B10 and median life of units like these, and the end of this test, by `name`."""
-        draws = {"b10": self._life_by(0.1), "median": self._life_by(0.5)} if self._sample else {}
+        draws = {name: self.life_by(share) for name, share in QUANTILES.items() if self.is_sample}
         draws["last_failure"] = self._unbounded.max(axis=1)
-        ages = _spread("age", np.column_stack(list(draws.values())), level)
+        ages = spread("age", np.column_stack(list(draws.values())), level)
         table = pd.DataFrame({"name": list(draws)} | ages)
         if calendar is not None:
             ends = _seconds(self.names, self._unbounded, calendar).max(axis=1, keepdims=True)
-            for name, end in _spread("date", ends, level).items():
+            for name, end in spread("date", ends, level).items():
                 table[name] = _stamps(np.append([np.nan] * (len(draws) - 1), end), calendar)
         return table
 
@@ -82,19 +109,25 @@ class Futures:
         return np.where(self.lives < self.furthest, self.lives, np.inf)
 
     @property
-    def _sample(self) -> bool:
-        return self.independent > 1 and bool(self.lives.min() > 0)
+    def is_sample(self) -> bool:
+        """Whether there are enough units to say something of others like them."""
+        return len(self.names) > 1 and bool(self.lives.min() > 0)
 
-    def _life_by(self, share: float) -> Floats:
-        """Each draw's quantile, moved by the error that a sample this small has if lognormal."""
-        from scipy.special import ndtri
-
-        logs, count = np.log(self.lives), self.independent
-        own = np.quantile(logs, share, axis=1, method="median_unbiased")
-        error = np.sqrt(2 * np.pi * share * (1 - share) * np.exp(ndtri(share) ** 2) / count)
-        luck = generator(self.seed, "sampling").standard_t(count - 1, _DRAWS).clip(-30, 30)
+    def life_by(self, share: float) -> Floats:
+        """Draws of the age by which that share of units like these fail; `inf` if beyond reach."""
+        rng = generator(self.seed, "sampling")
+        logs = population_quantile(np.log(self.lives), share, self.groups, rng)
         beyond = np.isinf(self._unbounded).mean(axis=1) >= 1 - share
-        return np.where(beyond, np.inf, np.exp(own + error * logs.std(axis=1, ddof=1) * luck))
+        return np.where(beyond, np.inf, np.exp(logs.clip(-700, 700)))
+
+    def median_of(self, values: Floats) -> Floats:
+        """Draws of the median over units like these, from draws of each one's value."""
+        return population_quantile(values, 0.5, self.groups, generator(self.seed, "sampling"))
+
+
+def column_of(shares: Floats, count: int) -> Ints:
+    """Which of so many evenly spaced quantiles stands for each probability."""
+    return (shares * count).astype(np.intp).clip(None, count - 1)
 
 
 def dates(names: Any, ages: Floats, calendar: Calendar) -> Any:
@@ -102,7 +135,8 @@ def dates(names: Any, ages: Floats, calendar: Calendar) -> Any:
     return _stamps(_seconds(names, ages, calendar), calendar)
 
 
-def _spread(name: str, draws: Floats, level: float) -> dict[str, Floats]:
+def spread(name: str, draws: Floats, level: float) -> dict[str, Floats]:
+    """The draws' median as `name`, and their central interval as its `_low` and `_high`."""
     return {
         name + bound: np.quantile(draws, share, axis=0, method="inverted_cdf")
         for bound, share in bounds(level).items()

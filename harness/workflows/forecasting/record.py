@@ -1,7 +1,9 @@
 """Everything that one forecast found."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,13 @@ import pandas as pd
 from harness.arrays import Floats
 from harness.reading.assemble.merge import Calendar
 from harness.workflows.forecasting.backtesting import Backtest
+from harness.workflows.forecasting.lots import plain_split
 from harness.workflows.forecasting.method import Answers, bounds
-from harness.workflows.forecasting.paths import trajectories
-from harness.workflows.forecasting.population import LEVELS, Futures, dates
+from harness.workflows.forecasting.paths import COLUMNS, path_table
+from harness.workflows.forecasting.population import LEVELS, QUANTILES, Futures, dates, spread
+from harness.workflows.forecasting.sampling import FEWEST_GROUPS
+from harness.workflows.forecasting.specs import Spec
+from harness.workflows.forecasting.values_at import median_value, value_table
 
 FORMAT = 1
 
@@ -30,6 +36,11 @@ class Outlook:
     remarks: dict[str, str]
     backtest: Backtest | None
     calendar: Calendar | None
+    #: Each unit's lot, under `by`.
+    lots: Mapping[str, str] = field(default_factory=dict)
+    wanted: Sequence[Spec] = ()
+    #: The name of the column that the units' groups came from.
+    group_column: str | None = None
 
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(index=False), *self.sentences])
@@ -71,22 +82,84 @@ class Outlook:
 
     @cached_property
     def trajectories(self) -> pd.DataFrame:
-        """`unit, time, value, value_low, value_high`: each band, on to the threshold."""
-        return trajectories(self.answers, self.settings["level"])
+        """`unit, time, value, value_low, value_high`: each unit's future readings.
+
+        The interval is NaN for an algorithm without `predict_values`.
+        """
+        answers = self.answers
+        parts = [
+            path_table(name, history, answers.values.get(name), rul)
+            for (name, history), rul in zip(
+                answers.histories.items(), answers.rul(0.5), strict=True
+            )
+            if not np.isnan(rul)
+        ]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=COLUMNS)
+
+    @cached_property
+    def values(self) -> pd.DataFrame:
+        """Like `trajectories`, for every unit at the ages of `value_at`, with `measured`."""
+        return value_table(self.answers, self.settings["value_at"])
 
     @cached_property
     def failed_share(self) -> pd.DataFrame:
-        """`age, share, share_low, share_high`: how many of these units fail by each age."""
-        if not self._futures:
-            return pd.DataFrame(columns=["age", "share", "share_low", "share_high"])
-        return self._futures.failed_share(self.settings["level"])
+        """`age, share, share_low, share_high`: how many of these units fail by each age.
+
+        With `by`, the rows of each lot follow those of the whole fleet, whose `by` is missing.
+        """
+        columns, level = ["age", "share", "share_low", "share_high"], self.settings["level"]
+        return self._by_lot(lambda futures: futures.failed_share(level), columns)
 
     @cached_property
     def milestones(self) -> pd.DataFrame:
         """`name, age, age_low, age_high` of `b10`, `median` and `last_failure`, with any dates."""
-        if not self._futures:
-            return pd.DataFrame(columns=["name", "age", "age_low", "age_high"])
-        return self._futures.milestones(self.settings["level"], self.calendar)
+        columns, level = ["name", "age", "age_low", "age_high"], self.settings["level"]
+        return self._by_lot(lambda futures: futures.milestones(level, self.calendar), columns)
+
+    @cached_property
+    def ratios(self) -> pd.DataFrame:
+        """`by, over, ratio, ratio_low, ratio_high`: one lot's median life over another's."""
+        lots = {lot: own.life_by(0.5) for lot, own in self._lots.items() if lot and own.is_sample}
+        rows = []
+        for one, other in combinations(lots, 2):
+            with np.errstate(invalid="ignore"):
+                draws = lots[one] / lots[other]
+            # Where both lie beyond the forecast limit, the ratio could be anything.
+            draws[np.isnan(draws)] = np.resize([0.0, np.inf], np.isnan(draws).sum())
+            rows.append({"by": one, "over": other} | spread("ratio", draws, self.settings["level"]))
+        return pd.DataFrame(rows, columns=["by", "over", "ratio", "ratio_low", "ratio_high"])
+
+    @cached_property
+    def specs(self) -> pd.DataFrame:
+        """`spec, by, verdict, estimate, low, high, confidence`, for each lot or the whole fleet."""
+        rows, confidence = [], self.settings["confidence"]
+        for spec, lot in product(self.wanted, dict.fromkeys(self.lots.values()) or [None]):
+            lowest = highest = np.empty(0)
+            if (futures := self._lots.get(lot)) and futures.is_sample:
+                if spec.age is None:
+                    lowest = highest = futures.life_by(QUANTILES[spec.figure])
+                    # Beyond the forecast limit, a life is known only to be at least that.
+                    lowest = np.where(np.isinf(lowest), futures.furthest.min(), lowest)
+                else:
+                    lowest, highest = median_value(self.answers, futures, spec.age)
+            judged = spec.judged(lowest, highest, confidence)
+            rows.append({"spec": spec.text, "by": lot} | judged | {"confidence": confidence})
+        columns = ["spec", "by", "verdict", "estimate", "low", "high", "confidence"]
+        return pd.DataFrame(rows, columns=columns)
+
+    @cached_property
+    def suggested_by(self) -> str | None:
+        """Without `by`, a column whose lots differ so much that pooled figures would mislead."""
+        if self.lots:
+            return None
+        lives = dict(zip(self.table.unit, self.table.eol, strict=True)) | self.table.attrs["ended"]
+        return plain_split(self.answers.fleet, lives, self.group_column)
+
+    @property
+    def groups(self) -> int | None:
+        """How many groups the fleet's figures rest on, if too few to speak for other groups."""
+        groups = {unit.group for unit in self.answers.fleet}
+        return len(groups) if None not in groups and len(groups) < FEWEST_GROUPS else None
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints. Anything infinite or unknown is None."""
@@ -99,21 +172,42 @@ class Outlook:
             "failures": [{"unit": unit, "reason": why} for unit, why in about["failures"].items()],
             "basis": self.basis,
             "backtest": about["backtest"],
-            "fleet": _plain(self.milestones),
+            "fleet": [{"by": None} | row for row in _plain(self.milestones)],
+            "suggested_by": self.suggested_by,
+            **{name: _plain(getattr(self, name)) for name in ("ratios", "specs", "values")},
         }
 
     @cached_property
-    def _futures(self) -> Futures | None:
-        """None if no running unit has a forecast: the failed ones alone would mislead."""
-        if len(self.ends) and np.isnan(self.ends).all():
-            return None
-        return Futures.of(self.answers, self.ends, self.settings["seed"])
+    def _lots(self) -> dict[str | None, Futures]:
+        """The whole fleet under None, and each lot, unless no running unit of it has a forecast.
+
+        The failed ones alone would mislead.
+        """
+        silent = set(self.table.unit[self.table.rul.isna()])
+        if len(silent) == len(self.table) > 0:
+            return {}
+        whole = Futures.of(self.answers, self.ends, self.lots, self.settings["seed"])
+        lots: dict[str | None, Futures] = {None: whole}
+        for lot in dict.fromkeys(self.lots.values()):
+            running = {name for name in self.answers.histories if self.lots[name] == lot}
+            if not running or running - silent:
+                lots[lot] = whole.lot(lot)
+        return lots
+
+    def _by_lot(self, table: Callable[[Futures], pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+        parts = [table(futures).assign(by=lot) for lot, futures in self._lots.items()]
+        rows = (
+            pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=[*columns, "by"])
+        )
+        return rows if self.lots else rows.drop(columns="by")
 
     def _note(self, unit: str, rul: float) -> str:
         remark = self.answers.failures.get(unit) or self.remarks.get(unit, "")
         if np.isnan(rul):
             return remark or "the algorithm has no answer yet"
-        beyond = "not expected to fail within the horizon" if np.isinf(rul) else ""
+        beyond = (
+            "not expected to fail within the forecast limit (--horizon)" if np.isinf(rul) else ""
+        )
         return "; ".join(filter(None, [remark, beyond]))
 
 

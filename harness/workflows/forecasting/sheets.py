@@ -1,13 +1,18 @@
 """A forecast's tables as cells of text, for the terminal and the page."""
 
 import math
+import shlex
+from collections import Counter
 from typing import Any
 
 import pandas as pd
 
 from harness.report.text_tables import Sheet
-from harness.text import counted, some
+from harness.scoring.verdicts import listed
+from harness.text import counted, figure, some
+from harness.workflows.forecasting.population import QUANTILES
 from harness.workflows.forecasting.record import Outlook
+from harness.workflows.forecasting.specs import FAIL, PASS, UNDECIDED
 
 _MILESTONES = {"b10": "B10 life", "median": "Median life", "last_failure": "Last failure"}
 _MOST_NAMES = 20
@@ -21,13 +26,13 @@ def unit_sheets(outlook: Outlook) -> list[Sheet]:
             *(row.unit, say.age(row.time), f"{row.value:.4g}", say.age(row.rul)),
             say.span(say.age(row.rul_low), say.age(row.rul_high)),
             say.age(row.eol, row.time),
+            say.span(say.age(row.eol_low, row.time), say.age(row.eol_high, row.time)),
         ]
         for row in table.itertuples()
     ]
     title = f"Forecast by {settings['algorithm']}, in {settings['time_unit']}"
-    sheets = [
-        Sheet(title, ["unit", "age", "value", "RUL", say.interval, "end of life"], rows, (0,))
-    ]
+    header = ["unit", "age", "value", "RUL", say.interval, "end of life", say.interval]
+    sheets = [Sheet(title, header, rows, (0,))]
     if "date" in table:
         rows = [
             [
@@ -42,13 +47,82 @@ def unit_sheets(outlook: Outlook) -> list[Sheet]:
         sheets.append(
             Sheet(title, ["unit", "last reading", "end of life", say.interval], rows, (0, 3))
         )
+    for age, own in outlook.values.groupby("time"):
+        rows = [
+            [
+                r.unit,
+                figure(r.value, 4),
+                "measured" if r.measured else say.values(r.value_low, r.value_high),
+            ]
+            for r in own.itertuples()
+        ]
+        title = f"Value at {figure(age, 6)} {settings['time_unit']}"
+        sheets.append(Sheet(title, ["unit", "value", say.interval], rows, (0,)))
     return sheets
+
+
+def lot_sheets(outlook: Outlook) -> list[Sheet]:
+    """With `--by`, each lot's figures and their ratios. With `--spec`, the verdicts."""
+    sheets, say, settings = [], _Wording(outlook), outlook.settings
+    by, youngest = settings["by"], min(outlook.answers.now, default=0.0)
+    if outlook.lots:
+        rows, sizes = [], Counter(outlook.lots.values())
+        marks = outlook.milestones.set_index(["by", "name"])
+        for lot, size in sizes.items():
+            rows.append([lot, str(size)])
+            for name in QUANTILES:
+                own = marks.reindex([(lot, name)]).iloc[0]
+                middle, *ends = (
+                    say.age(own[f"age{end}"], youngest) for end in ("", "_low", "_high")
+                )
+                rows[-1] += [middle, say.span(*ends)]
+        header = [by, "units", "B10 life", say.interval, "median life", say.interval]
+        sheets.append(Sheet(f"By {by}, in {settings['time_unit']}", header, rows, (0,)))
+    if len(outlook.ratios):
+        rows = [
+            [r.by, r.over, figure(r.ratio), say.values(r.ratio_low, r.ratio_high, 3)]
+            for r in outlook.ratios.itertuples()
+        ]
+        sheets.append(
+            Sheet("Ratios of median lives", [by, "over", "ratio", say.interval], rows, (0, 1))
+        )
+    if len(outlook.specs):
+        rows = [
+            [
+                r.spec,
+                *[r.by] * bool(by),
+                r.verdict,
+                *(figure(x, 4) for x in (r.estimate, r.low, r.high)),
+            ]
+            for r in outlook.specs.itertuples()
+        ]
+        header = ["specification", *[by] * bool(by), "verdict", "estimate", "at least", "at most"]
+        title = f"Specifications: each bound has {100 * settings['confidence']:g}% confidence"
+        sheets.append(Sheet(title, header, rows, range(2 + bool(by))))
+    return sheets
+
+
+def verdicts(outlook: Outlook) -> list[str]:
+    """One sentence for each specification."""
+    said, by, confidence = [], outlook.settings["by"], outlook.settings["confidence"]
+    phrases = {PASS: "is met", FAIL: "is not met", UNDECIDED: "cannot be decided yet"}
+    for spec, rows in outlook.specs.groupby("spec", sort=False):
+        parts = [
+            phrase + (f" for {by} {listed(list(rows.by[rows.verdict == verdict]))}" if by else "")
+            for verdict, phrase in phrases.items()
+            if (rows.verdict == verdict).any()
+        ]
+        said.append(f"At {100 * confidence:g}% confidence, {spec} {'; it '.join(parts)}.")
+    return said
 
 
 def fleet_sheet(outlook: Outlook) -> Sheet:
     """B10 and median life, the last failure, and any date on which the test should end."""
     rows, say = [], _Wording(outlook)
-    for row in outlook.milestones.itertuples():
+    marks = outlook.milestones
+    for row in (marks[marks.by.isna()] if outlook.lots else marks).itertuples():
+        if outlook.lots and row.name in QUANTILES:
+            continue
         youngest = min(outlook.answers.now, default=0.0)
         middle, *ends = (say.age(age, youngest) for age in (row.age, row.age_low, row.age_high))
         rows.append([_MILESTONES[row.name], middle, say.span(*ends)])
@@ -56,7 +130,8 @@ def fleet_sheet(outlook: Outlook) -> Sheet:
             rows.append(
                 ["End of the test", say.date(row.date), say.dates(row.date_low, row.date_high)]
             )
-    title = f"The fleet, in {outlook.settings['time_unit']}"
+    whole = "All units pooled" if outlook.suggested_by else "The fleet"
+    title = f"{whole}, in {outlook.settings['time_unit']}"
     return Sheet(title, ["", "median", say.interval], rows, (0,))
 
 
@@ -69,7 +144,24 @@ def notes(outlook: Outlook) -> list[str]:
         said.append(
             f"The fleet's figures leave out the {counted(silent, 'unit')} with no forecast."
         )
+    if outlook.groups and not outlook.lots and len(outlook.milestones):
+        said.append(
+            f"The fleet's figures hold for these {outlook.groups} groups only. That is too few to "
+            "say how much another group could differ."
+            if outlook.groups > 1
+            else "All units are of one group, so the fleet's figures hold for that group only."
+        )
     return said
+
+
+def suggestion(outlook: Outlook) -> str:
+    """Advice to split the fleet, if a condition plainly decides the lives."""
+    if not (column := outlook.suggested_by):
+        return ""
+    return (
+        f"The lives differ widely by {column}, so a pooled B10 or median life describes none of "
+        f"its lots. Add --by {shlex.quote(column)} for the figures of each."
+    )
 
 
 class _Wording:
@@ -86,6 +178,9 @@ class _Wording:
 
     def span(self, low: str, high: str) -> str:
         return "-" if low == "-" or low.startswith(">") else f"{low} to {high}"
+
+    def values(self, low: float, high: float, digits: int = 4) -> str:
+        return self.span(figure(low, digits), figure(high, digits))
 
     def date(self, stamp: Any) -> str:
         form = "%Y-%m-%d" if self.by_day else "%Y-%m-%d %H:%M"

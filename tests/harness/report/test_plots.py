@@ -140,7 +140,13 @@ def test_each_metric_ranks_in_its_own_direction(ax, predictions):
 
 def test_a_run_has_units_on_its_axes_one_colour_each_and_says_that_it_is_synthetic():
     scores = harness.score(harness.run("synthetic-fade:units=3", ["polynomial"], jobs=0))
-    others = {"styles", "forecast", "failed_share", "learning_curve"}  # They need other input.
+    others = {
+        "styles",
+        "forecast",
+        "failed_share",
+        "fleet_curves",
+        "learning_curve",
+    }  # They need other input.
     axes = {name: Figure().subplots() for name in set(plots.__all__) - others}
     for name, ax in axes.items():
         per_unit = name in ("horizon", "alpha_lambda", "end_of_life", "convergence")
