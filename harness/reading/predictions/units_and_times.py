@@ -143,7 +143,7 @@ def choose_time(roles: Roles, unit: Ints, eol: Floats | None) -> None:
             continue
         worded = _TIME_WORD.search(columns.words_of(roles.table.headers[column]))
         used = eol is not None and any(evidence.tracks(rul, eol - values) for rul in ruls)
-        if (worded or used) and evidence.rises(unit, values):
+        if (worded or used) and evidence.rises(unit, values) and evidence.may_be_ages(unit, values):
             fitting.append(column)
     if len(fitting) == 1:
         roles.choose("time", fitting[0])
