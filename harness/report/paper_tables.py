@@ -1,7 +1,7 @@
 """`harness table`: algorithms by dataset, from the scores in a results folder."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from harness.text import csv_text, figure, markdown, some
 
 FORMATS = ("latex", "markdown", "csv")
 _KEYS = ["dataset", "algorithm"]
+_MOST_COLUMNS = 6
 _NEARLY_ALL = 0.995
 _DEFAULT = ("crps",)
 
@@ -41,8 +42,21 @@ def paper_table(source: str | Path, metrics: str | Iterable[str] | None, form: s
     sheets = [results.sheet(name) for name in names]
     if form == "markdown":
         return "\n".join(f"{markdown(s.title)}\n\n{markdown_table(s)}\n" for s in sheets)
-    texts = [exports(sheet)["tex"] for sheet in sheets]
+    texts = [exports(part)["tex"] for sheet in sheets for part in _in_parts(sheet)]
     return "\n".join(text["head"] + "".join(text["rows"]) + text["foot"] for text in texts)
+
+
+def _in_parts(sheet: Sheet) -> Iterator[Sheet]:
+    """With few enough datasets in each to stay legible at the width of a page."""
+    datasets = np.arange(2, len(sheet.header))
+    for number, own in enumerate(
+        np.array_split(datasets, math.ceil(len(datasets) / _MOST_COLUMNS))
+    ):
+        kept = [0, 1, *own.tolist()]
+        header, *rows = ([row[place] for place in kept] for row in (sheet.header, *sheet.rows))
+        bold = {(row, kept.index(column)) for row, column in sheet.bold if column in kept}
+        title = f"{sheet.title.partition('. ')[0]}, continued." if number else sheet.title
+        yield Sheet(title, header, rows, bold=bold)
 
 
 class _Results:

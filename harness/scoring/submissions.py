@@ -77,8 +77,14 @@ def _read(source: Any, truth: pd.DataFrame, reading: Mapping[str, Any]) -> Run:
     logger.setLevel(logging.ERROR)  # The second reading says it all again.
     try:
         file = read_forecasts(source, **reading)
+    except InputError:
+        if truth.dataset.nunique() > 1:
+            raise
+        file = None  # The truth may show which column is which.
     finally:
         logger.setLevel(level)
+    if file is None:
+        return read_predictions(source, truth=truth[[*_KEYS, "eol"]], **reading)
     if file.lives is not None:
         return read_predictions(source, **reading)
     given = file.predictions

@@ -26,6 +26,8 @@ def independent(groups: Sequence[Groups]) -> Draws:
 
 def verdict(table: pd.DataFrame, tests: pd.DataFrame, draws: Draws, settings: Settings) -> str:
     """From the rows of a leaderboard, best first, and their paired tests."""
+    if PROPER not in table:  # A finished leaderboard has it as a ratio.
+        table = table.assign(**{PROPER: np.log(table.relative_crps)})
     others, table = table.win_rate.notna().sum() > 1, table[table["rank"].notna()]
     if len(table) < 2:
         only = f"{table.algorithm.iloc[0]} is the only algorithm" if len(table) else "No algorithm"

@@ -42,6 +42,13 @@ def test_the_best_is_bold_but_not_if_it_left_predictions_out(folder):
     assert cells == {"a": ["**3.00**", "2.00"], "b": ["8.00", "**1.00**"], "c": ["5.00", "0.00\\*"]}
 
 
+def test_latex_splits_many_datasets_over_tables_and_keeps_each_best_bold(tmp_path):
+    frame = pd.concat(errors(f"d{n}", a=1 + n % 2, b=1.5) for n in range(7))
+    text = paper_table(harness.score(frame).save(tmp_path, report=False), "mae", "latex")
+    assert text.count(r"\begin{table}") == 2
+    assert sorted(re.findall(r"textbf\{(.*?)\}", text)) == ["1.00"] * 4 + ["1.50"] * 3
+
+
 def test_csv_has_every_metric_unrounded(folder):
     table = pd.read_csv(io.StringIO(paper_table(folder, "bias,mape", "csv")), index_col=[0, 1])
     assert table.loc[("bias", "b")].to_dict() == {"50%": 8, "d_1": -1}
