@@ -16,6 +16,7 @@ from .tracks import Track
 _RECENT, _FEWEST, _CURVED = 0.35, 4, 8  # Of the history; readings; readings for a parabola.
 _LEAST_NOISE = 0.002  # Of the first margin.
 _RATE, _KNEE, _POWER, _BEYOND = 0.3, 2.0, 0.5, 0.35  # Deviations of logarithms, and a median power.
+_ROOM = 2.0  # First margins past the threshold, over which a fade slows by a factor of e.
 _PATHS_PER_LEVEL = 3
 _FURTHEST = 100.0  # Ages.
 
@@ -46,9 +47,10 @@ def future_margins(track: Track, lefts: Floats, times: Floats, rng: np.random.Ge
     faster = line * before + (1 - line) * before**power
     slower = line * before / (1 + (np.maximum(line, 1.0) - 1) * before)  # It never overshoots.
     last_slope = np.where(line < 1, line + (1 - line) * power, 1 / np.maximum(line, 1.0) ** 0.5)
-    used = np.where(line < 1, faster, slower) + (gone - before) * last_slope * np.exp(
-        _BEYOND * later
-    )
+    # Past the threshold the fade goes on, but it cannot keep a knee's slope for ever.
+    room = _ROOM * abs(track.margin).max() / margin + 1e-300
+    beyond = room * np.log1p((gone - before) * last_slope * np.exp(_BEYOND * later) / room)
+    used = np.where(line < 1, faster, slower) + beyond
     # One draw for each path keeps the band smooth over time.
     return np.asarray(margin * (1 - used) + rng.choice(residuals, len(lives)))
 

@@ -8,6 +8,7 @@ import harness
 from harness import Fleet, NotApplicable, Protocol, Unit, registry
 from harness.algorithms.battery_prior import BatteryPrior
 from harness.algorithms.blend import Blend, own_weight
+from harness.algorithms.parts.prior._combination import COMBINATION, Combination, Evidence
 from harness.algorithms.parts.prior.network import KNOTS, Networks
 from harness.algorithms.parts.prior.shape import Shape
 from harness.algorithms.parts.prior.training import WEIGHTS
@@ -94,9 +95,10 @@ def test_the_networks_learn_the_quantiles_of_a_known_law():
     assert found[2:-2] == pytest.approx(norm.ppf(KNOTS[2:-2], 0.5), abs=0.15)
 
 
-def test_the_weights_are_small_plain_arrays():
-    assert WEIGHTS.stat().st_size < 2e6
-    with np.load(WEIGHTS, allow_pickle=False) as arrays:
+@pytest.mark.parametrize("path", [WEIGHTS, COMBINATION], ids=["networks", "combination"])
+def test_the_weights_are_small_plain_arrays(path):
+    assert path.stat().st_size < 2e6
+    with np.load(path, allow_pickle=False) as arrays:
         assert {array.dtype.kind for array in arrays.values()} == {"f"}
 
 
@@ -114,7 +116,33 @@ def test_the_blend_moves_to_the_fleets_own_model_in_small_steps():
     assert min(np.diff(weights)) >= 0 and max(np.diff(weights)) < 0.15
 
 
-def test_with_no_failure_the_blend_is_the_prior():
+def test_cells_that_are_further_along_correct_the_forecast_before_any_has_failed():
+    def straight(life, name):
+        noise = np.random.default_rng(life).normal(0, 3e-4, 500)
+        return Unit(name, TIME[:500], 1 - 0.2 * TIME[:500] / life + noise)
+
+    def forecast(peers):
+        fleet = Fleet(peers, 0.8, protocol=Protocol(stop_at=500))
+        (blend := Blend()).fit(fleet, rng := np.random.default_rng(0))
+        return 500 + blend.predict(fleet.history(straight(1500, "slow"), 500), rng).median()
+
+    alone, helped = forecast([]), forecast([straight(520 + 20 * n, f"fast{n}") for n in range(10)])
+    assert 1.05 * alone < helped < 1500
+
+
+def test_the_combination_learns_whom_to_trust_and_how_far():
+    rng = np.random.default_rng(0)
+    y, side = rng.normal(size=4000), rng.choice([-1.0, 1.0], 4000)
+    # The first member is the better one on one side, and the second on the other.
+    members = y[:, None] + rng.normal(size=(4000, 2)) * np.where(np.c_[side, -side] > 0, 0.2, 2.0)
+    shape, situation = np.tile(norm.ppf(KNOTS), (4000, 1)), np.c_[np.ones(4000), side, 0 * y + 1]
+    evidence = Evidence(members, situation, shape, y - 99)
+    knots = Combination.fitted(evidence, y, np.ones(4000))(evidence)
+    assert np.std(knots[:, 6] - y) < 0.22
+    assert np.mean((knots[:, 2] < y) & (y < knots[:, 10])) == pytest.approx(0.9, abs=0.03)
+
+
+def test_alone_and_with_no_failure_the_blend_is_the_prior():
     ours, priors = (answer(a, cell(), 500).quantile(LEVELS) for a in (Blend(), BatteryPrior()))
     assert ours.tolist() == priors.tolist()
 

@@ -90,6 +90,8 @@ def command(
     # An experiment has a folder of its own, so that it does not replace the plain run's.
     named += [*(datasets or ()), *(f"train-on={each}" for each in train_on or ())]
     folder = out or default_folder("+".join([*named, *["learning-curve"] * bool(train_units)]))
+    if against and not out and folder.resolve() == against.resolve():
+        folder = folder.with_name(f"{folder.name}-against")
     keywords = run_keywords(replay | {"stop_at": stop_at}, folder)
     keywords |= {"repeats": repeats, "train_on": ",".join(train_on or ())}
     keywords |= {"train_units": train_units, "focus": None if against else focus}

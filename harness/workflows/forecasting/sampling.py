@@ -36,10 +36,10 @@ def population_quantile(
     low, high = ordered[np.arange(draws), left], ordered[np.arange(draws), left + 1]
     inside = wanted.clip(scores[0], scores[-1])
     value = low + (high - low) * (inside - scores[left]) / (scores[left + 1] - scores[left])
-    tail = min(count, max(count // _TAIL, _LEAST_IN_TAIL))
+    tail = min(count, max(count // _TAIL, round(_LEAST_IN_TAIL * count / size)))
     ends = ordered[:, :tail].std(axis=1), ordered[:, -tail:].std(axis=1)
-    slope = np.where(wanted < 0, *ends) / ndtri(np.arange(1, tail + 1) / (count + 1)).std()
-    return np.asarray(value + (wanted - inside) * slope * _doubt(min(tail, size), noise))
+    slope = np.where(wanted < 0, *ends) / scores[:tail].std()
+    return np.asarray(value + (wanted - inside) * slope * _doubt(tail * size / count, noise))
 
 
 def _doubt(size: float, uniform: Floats) -> Floats:

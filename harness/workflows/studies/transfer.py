@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harness import registry
+from harness.arrays import Floats
 from harness.data.stops import stopped
 from harness.distributions import Distribution
 from harness.errors import DataUnavailable
@@ -23,7 +24,7 @@ from harness.workflows.studies.findings import Conclusion, Part, Table
 
 PAPER = (
     "No paper: this study tests the default forecast. Each lab is left out in turn, battery-prior "
-    "is trained again on the others and on simulated cells, and the lab's cells are forecast."
+    "and blend's combination are trained again without it, and the lab's cells are forecast."
 )
 
 _EARLY = "no-failure", "No failure yet"
@@ -32,7 +33,9 @@ _LABEL = "left out"
 _SHARES = (0.15, 0.3, 0.5, 0.75)
 _ENOUGH = 20  # Cells. A smaller fleet's coverage says little.
 _QUICK_FLEETS, _QUICK_CELLS = ("severson", "harris", "rwth"), 8
-_FIGURES = ["coverage_90", "median_error", "log_crps"]
+_FIGURES = ["coverage_90", "median_error", "log_crps", "interval_score"]
+_STEADY = "steadiness", "From one update to the next"
+_UPDATES, _SMALL_MOVE, _MOST_CELLS = 25, 0.1, 40  # Cycles, a share of life, and cells of a fleet.
 
 
 def parts(bench: Bench) -> Iterator[Part]:
@@ -41,9 +44,10 @@ def parts(bench: Bench) -> Iterator[Part]:
     labs, missing = _labs(bench, prior.labs)
     if len(labs) < 2:
         why = f"it needs two labs' data. Run `harness data fetch {' '.join(missing)}`."
-        yield from (Part(*heading, "real", skipped=why) for heading in (_EARLY, _LATER))
+        yield from (Part(*heading, "real", skipped=why) for heading in (_EARLY, _LATER, _STEADY))
         return
-    early, later = [], []
+    early, later, moves = [], [], []
+    errors: list[tuple[float, float, float]] = []
     for lab, own in prior.without_each(labs, bench.seed, bench.quick):
         blend = registry.create("algorithm", "blend")[1]
         blend.prior = own
@@ -56,12 +60,18 @@ def parts(bench: Bench) -> Iterator[Part]:
             run = replace(bench, jobs=0).run(kept, {_LABEL: own})
             early += [{"lab": lab, "share_of_life": share} | row for row in _rows(run)]
         if large := [stopped(f, "25%") for f in fleets if bench.quick or len(f) >= _ENOUGH]:
-            later += [{"lab": lab} | row for row in _rows(bench.run(large, {_LABEL: blend}))]
+            run = bench.run(large, {_LABEL: blend})
+            later += [{"lab": lab} | row for row in _rows(run)]
+            errors += _error_products(run)
+        moves += [_moves(bench, fleet, own) for fleet in fleets if _is_read_every_cycle(fleet)]
     absent = f" Not available, and so left out of training too: {some(missing, 12)}." * bool(
         missing
     )
     yield _early(pd.DataFrame(early), absent)
-    yield _later(pd.DataFrame(later, columns=["lab", "dataset", "units", *_FIGURES]), absent)
+    yield _later(
+        pd.DataFrame(later, columns=["lab", "dataset", "units", *_FIGURES]), errors, absent
+    )
+    yield _steadiness(moves, absent)
 
 
 def _labs(
@@ -103,8 +113,77 @@ def _rows(run: Run) -> Iterator[dict[str, Any]]:
         )
         errors = np.nan_to_num(abs(middle - trial.rul) / trial.eol[trial.unit], nan=np.inf)
         figures = ((low <= trial.rul) & (trial.rul <= high)).mean(), np.median(errors)
-        values = zip(_FIGURES, map(float, (*figures, trial.log_crps.mean())), strict=True)
+        lives = (np.log(trial.time + np.minimum(rul, trial.horizon)) for rul in (middle, low, high))
+        score = np.nanmean(_interval_score(*lives, np.log(trial.eol[trial.unit])))
+        values = zip(_FIGURES, map(float, (*figures, trial.log_crps.mean(), score)), strict=True)
         yield {"dataset": dataset, "units": len(trial.units)} | dict(values)
+
+
+def _interval_score(*logs: Floats) -> Floats:
+    """The weighted interval score of the median, the 90% interval's ends and the true log life."""
+    middle, low, high, true = logs
+    missed = np.maximum(low - true, 0) + np.maximum(true - high, 0)
+    return np.asarray((0.5 * abs(middle - true) + 0.05 * (high - low + 20 * missed)) / 1.5)
+
+
+def _error_products(run: Run) -> Iterator[tuple[float, float, float]]:
+    """For each dataset, the mean product of two errors: of one cell, of any two, of one group.
+
+    An error is the normal score of the true life in its forecast.
+    """
+    from scipy.special import ndtri
+
+    for dataset in run.datasets:
+        trial = Alignment(run, dataset, Settings(lead=0.0)).trial(_LABEL)
+        scores = ndtri(trial.cdf(trial.rul)[trial.answered].clip(0.005, 0.995))
+        groups = trial.groups.codes[trial.unit[trial.answered]]
+        products, pairs = np.outer(scores, scores), ~np.eye(len(scores), dtype=bool)
+        means = (products[which] for which in (~pairs, pairs, pairs & (groups[:, None] == groups)))
+        square, any_two, in_group = (float(own.mean()) if own.size else np.nan for own in means)
+        yield square, any_two, in_group
+
+
+def _is_read_every_cycle(fleet: Fleet) -> bool:
+    return fleet.time_unit == "cycles" and np.median(np.diff(fleet.units[0].time)) <= _UPDATES
+
+
+def _moves(bench: Bench, fleet: Fleet, prior: object) -> dict[str, Any]:
+    """How far each cell's median life moves between updates, as a share of its life."""
+    units = fleet.failed[:: max(1, len(fleet) // _MOST_CELLS)]
+    protocol = Protocol(
+        4 * _UPDATES, _UPDATES, test_units=tuple(u.name for u in units), horizon=fleet.horizon
+    )
+    run = replace(bench, jobs=0).run(
+        [replace(fleet, units=units, protocol=protocol)], {_LABEL: prior}
+    )
+    trial = Alignment(run, fleet.name, Settings(lead=0.0)).trial(_LABEL)
+    moves = abs(np.diff((trial.time + trial.point) / trial.eol[trial.unit]))[
+        np.diff(trial.unit) == 0
+    ]
+    moves = moves[~np.isnan(moves)]
+    figures = {"small": float((moves < _SMALL_MOVE).mean()), "q90": float(np.quantile(moves, 0.9))}
+    return {"dataset": fleet.name, "moves": len(moves)} | figures
+
+
+def _steadiness(moves: list[dict[str, Any]], absent: str) -> Part:
+    if not moves:
+        return Part(*_STEADY, "real", skipped=f"it needs cells that are read every cycle.{absent}")
+    rows = pd.DataFrame(moves)
+    cells = [
+        [r.dataset, f"{r.moves:,}", percent(r.small), percent(r.q90)] for r in rows.itertuples()
+    ]
+    header = ["Fleet", "Moves", "Under 10%\nof life", "90th\npercentile"]
+    table = Table("steadiness", rows, Sheet("Moves of the median life", header, cells, (0,)))
+    pooled, worst = np.average(rows.small, weights=rows.moves), rows.loc[rows.small.idxmin()]
+    conclusion = Conclusion(
+        "steady",
+        f"Nine in ten moves between updates {_UPDATES} cycles apart are under 10% of the life.",
+        pooled >= 0.9,
+        f"Pooled it is {percent(pooled)}, and the lowest is {percent(worst.small)}, "
+        f"on {worst.dataset}.",
+    )
+    method = f"Each cell is forecast alone, every {_UPDATES} cycles from cycle {4 * _UPDATES} on."
+    return Part(*_STEADY, "real", method + absent, [table], [conclusion])
 
 
 def _early(rows: pd.DataFrame, absent: str) -> Part:
@@ -140,7 +219,7 @@ def _early(rows: pd.DataFrame, absent: str) -> Part:
     return Part(*_EARLY, "real", method + absent, tables, conclusions)
 
 
-def _later(rows: pd.DataFrame, absent: str) -> Part:
+def _later(rows: pd.DataFrame, errors: list[tuple[float, float, float]], absent: str) -> Part:
     if rows.empty:
         return Part(*_LATER, "real", skipped=f"it needs a fleet of {_ENOUGH} cells.{absent}")
     pooled = np.average(rows.coverage_90, weights=rows.units)
@@ -156,6 +235,11 @@ def _later(rows: pd.DataFrame, absent: str) -> Part:
         "Each fleet is stopped at the age by which a quarter of its cells had failed. blend learns "
         "from it as it stood, and forecasts the cells then running."
     )
+    products = pd.DataFrame(errors, columns=["square", "any_two", "in_group"])
+    for column, which in (("any_two", "two cells of one fleet"), ("in_group", "two of one group")):
+        if len(own := products[["square", column]].dropna()):
+            correlation = own[column].mean() / own.square.mean()
+            method += f" The errors of {which} have a correlation of {correlation:.2f}."
     table = _table("quarter-failed", "The cells that failed later", rows, "dataset", "Fleet")
     return Part(*_LATER, "real", method + absent, [table], [conclusion])
 
@@ -174,8 +258,18 @@ def _table(name: str, title: str, rows: pd.DataFrame, key: str, head: str) -> Ta
             str(units),
             *map(percent, rates),
             f"{log:.3f}",
+            f"{score:.3f}",
         ]
-        for own, units, *rates, log in rows[[key, "units", *_FIGURES]].itertuples(index=False)
+        for own, units, *rates, log, score in rows[[key, "units", *_FIGURES]].itertuples(
+            index=False
+        )
     ]
-    header = [head, "Cells", "90%\ncoverage", "Median error\nof life", "Log\nCRPS"]
+    header = [
+        head,
+        "Cells",
+        "90%\ncoverage",
+        "Median error\nof life",
+        "Log\nCRPS",
+        "Interval\nscore",
+    ]
     return Table(name, rows, Sheet(title, header, cells, (0,)))

@@ -165,7 +165,7 @@ def test_the_default_says_what_it_rests_on():
         return harness.forecast(table, threshold, jobs=0, backtest=False).attrs["basis"]
 
     assert "0 of 2 units failed, the forecasts rest on battery-prior" in basis(cells(RUNNING))
-    assert "fleet-ensemble (40%)" in basis(cells(FAILED | RUNNING))
+    assert "other cells of this test and the fleet's own model" in basis(cells(FAILED | RUNNING))
     rising = cells(RUNNING).assign(value=lambda table: 2 - table.value)
     assert "trend" in basis(rising, 1.2) and "this signal rises" in basis(rising, 1.2)
 
@@ -221,17 +221,27 @@ def test_with_too_little_the_back_test_says_so(lives):
     assert test["kind"] == "none" and "too little" in test["sentence"]
 
 
-def test_each_edge_of_the_band_meets_the_threshold_at_its_end_of_life():
+def test_an_algorithm_without_paths_gets_a_sketch_and_no_band(tmp_path):
     result = harness.outlook(cells(RUNNING), 0.8, answering(Normal(140, 40)), jobs=0)
+    path = result.trajectories.query("unit == 'young'")
+    assert path.value.to_numpy() == pytest.approx(1 - path.time / 1000, abs=0.01)
+    assert (path.time.iloc[-1], path.value.iloc[-1]) == (200, 0.8)
+    assert path[["value_low", "value_high"]].isna().all(axis=None)
+    assert "there is no band" in folder.save(result, tmp_path).read_text()
+    with pytest.raises(InputError, match="only the end of life"):
+        harness.outlook(cells(RUNNING), 0.8, answering(5.0), value_at=150, jobs=0)
+
+
+def test_each_edge_of_the_defaults_band_meets_the_threshold_at_its_end_of_life():
+    result = harness.outlook(cells(RUNNING), 0.8, backtest=False, jobs=0)
     path, row = result.trajectories.query("unit == 'young'"), result.table.iloc[1]
     for column, end in {
         "value_low": row.eol_low,
         "value": row.eol,
         "value_high": row.eol_high,
     }.items():
-        assert path.time[path[column] <= 0.8].min() == pytest.approx(end)
-        assert path[column].is_monotonic_decreasing
-    assert path.value.to_numpy() == pytest.approx(np.maximum(1 - path.time / 1000, 0.8), abs=0.01)
+        assert np.interp(-0.8, -path[column], path.time) == pytest.approx(end, rel=0.03)
+    assert path.value_high.iloc[0] - path.value_low.iloc[0] > 3 * 5e-4 and path.value.min() < 0.79
 
 
 def test_the_fleets_figures_are_those_of_a_known_law():
@@ -266,7 +276,7 @@ def test_a_folder_gets_the_page_and_the_tables_and_names_stay_text(cli, tmp_path
     done = cli(*arguments, "out")
     assert done.returncode == 0 and "End of the test" in done.stdout
     page = (tmp_path / "out/report.html").read_text()
-    assert page.count("<img") == 3 and "<script" not in page and "Monotonicity" in page
+    assert page.count("<img") == 4 and "<script" not in page and "Monotonicity" in page
     for name in ("forecast.csv", "trajectories.csv"):
         assert set(pd.read_csv(tmp_path / "out" / name).unit) == {names["old"], "'=1+$a^$"}
     folder.check(tmp_path / "out")  # An earlier forecast may be replaced.
