@@ -16,7 +16,7 @@ from .tracks import Track
 _RECENT, _FEWEST, _CURVED = 0.35, 4, 8  # Of the history; readings; readings for a parabola.
 _LEAST_NOISE = 0.002  # Of the first margin.
 _RATE, _KNEE, _POWER, _BEYOND = 0.3, 2.0, 0.5, 0.35  # Deviations of logarithms, and a median power.
-_ROOM = 2.0  # First margins past the threshold, over which a fade slows by a factor of e.
+_ROOM = 8.0  # First margins past the threshold, over which a fade slows by a factor of e.
 _PATHS_PER_LEVEL = 3
 _FURTHEST = 100.0  # Ages.
 
