@@ -21,6 +21,15 @@ from harness.scoring.settings import Settings
 from harness.text import percent, some
 from harness.workflows.studies.bench import Bench
 from harness.workflows.studies.findings import Conclusion, Part, Table
+from harness.workflows.studies.transfer_updates import (
+    BAND,
+    STEADY,
+    band,
+    has_updates,
+    moves_of,
+    readings_held,
+    steadiness,
+)
 
 PAPER = (
     "No paper: this study tests the default forecast. Each lab is left out in turn, battery-prior "
@@ -34,8 +43,6 @@ _SHARES = (0.15, 0.3, 0.5, 0.75)
 _ENOUGH = 20  # Cells. A smaller fleet's coverage says little.
 _QUICK_FLEETS, _QUICK_CELLS = ("severson", "harris", "rwth"), 8
 _FIGURES = ["coverage_90", "median_error", "log_crps", "interval_score"]
-_STEADY = "steadiness", "From one update to the next"
-_UPDATES, _SMALL_MOVE, _MOST_CELLS = 25, 0.1, 40  # Cycles, a share of life, and cells of a fleet.
 
 
 def parts(bench: Bench) -> Iterator[Part]:
@@ -44,9 +51,11 @@ def parts(bench: Bench) -> Iterator[Part]:
     labs, missing = _labs(bench, prior.labs)
     if len(labs) < 2:
         why = f"it needs two labs' data. Run `harness data fetch {' '.join(missing)}`."
-        yield from (Part(*heading, "real", skipped=why) for heading in (_EARLY, _LATER, _STEADY))
+        yield from (
+            Part(*heading, "real", skipped=why) for heading in (_EARLY, _LATER, STEADY, BAND)
+        )
         return
-    early, later, moves = [], [], []
+    early, later, moves, held = [], [], [], []
     errors: list[tuple[float, float, float]] = []
     for lab, own in prior.without_each(labs, bench.seed, bench.quick):
         blend = registry.create("algorithm", "blend")[1]
@@ -63,7 +72,8 @@ def parts(bench: Bench) -> Iterator[Part]:
             run = bench.run(large, {_LABEL: blend})
             later += [{"lab": lab} | row for row in _rows(run)]
             errors += _error_products(run)
-        moves += [_moves(bench, fleet, own) for fleet in fleets if _is_read_every_cycle(fleet)]
+            held += [readings_held(bench, fleet, blend) for fleet in large]
+        moves += [moves_of(bench, fleet, own) for fleet in fleets if has_updates(fleet)]
     absent = f" Not available, and so left out of training too: {some(missing, 12)}." * bool(
         missing
     )
@@ -71,7 +81,8 @@ def parts(bench: Bench) -> Iterator[Part]:
     yield _later(
         pd.DataFrame(later, columns=["lab", "dataset", "units", *_FIGURES]), errors, absent
     )
-    yield _steadiness(moves, absent)
+    yield band(held, absent)
+    yield steadiness(moves, absent)
 
 
 def _labs(
@@ -141,49 +152,6 @@ def _error_products(run: Run) -> Iterator[tuple[float, float, float]]:
         means = (products[which] for which in (~pairs, pairs, pairs & (groups[:, None] == groups)))
         square, any_two, in_group = (float(own.mean()) if own.size else np.nan for own in means)
         yield square, any_two, in_group
-
-
-def _is_read_every_cycle(fleet: Fleet) -> bool:
-    return fleet.time_unit == "cycles" and np.median(np.diff(fleet.units[0].time)) <= _UPDATES
-
-
-def _moves(bench: Bench, fleet: Fleet, prior: object) -> dict[str, Any]:
-    """How far each cell's median life moves between updates, as a share of its life."""
-    units = fleet.failed[:: max(1, len(fleet) // _MOST_CELLS)]
-    protocol = Protocol(
-        4 * _UPDATES, _UPDATES, test_units=tuple(u.name for u in units), horizon=fleet.horizon
-    )
-    run = replace(bench, jobs=0).run(
-        [replace(fleet, units=units, protocol=protocol)], {_LABEL: prior}
-    )
-    trial = Alignment(run, fleet.name, Settings(lead=0.0)).trial(_LABEL)
-    moves = abs(np.diff((trial.time + trial.point) / trial.eol[trial.unit]))[
-        np.diff(trial.unit) == 0
-    ]
-    moves = moves[~np.isnan(moves)]
-    figures = {"small": float((moves < _SMALL_MOVE).mean()), "q90": float(np.quantile(moves, 0.9))}
-    return {"dataset": fleet.name, "moves": len(moves)} | figures
-
-
-def _steadiness(moves: list[dict[str, Any]], absent: str) -> Part:
-    if not moves:
-        return Part(*_STEADY, "real", skipped=f"it needs cells that are read every cycle.{absent}")
-    rows = pd.DataFrame(moves)
-    cells = [
-        [r.dataset, f"{r.moves:,}", percent(r.small), percent(r.q90)] for r in rows.itertuples()
-    ]
-    header = ["Fleet", "Moves", "Under 10%\nof life", "90th\npercentile"]
-    table = Table("steadiness", rows, Sheet("Moves of the median life", header, cells, (0,)))
-    pooled, worst = np.average(rows.small, weights=rows.moves), rows.loc[rows.small.idxmin()]
-    conclusion = Conclusion(
-        "steady",
-        f"Nine in ten moves between updates {_UPDATES} cycles apart are under 10% of the life.",
-        pooled >= 0.9,
-        f"Pooled it is {percent(pooled)}, and the lowest is {percent(worst.small)}, "
-        f"on {worst.dataset}.",
-    )
-    method = f"Each cell is forecast alone, every {_UPDATES} cycles from cycle {4 * _UPDATES} on."
-    return Part(*_STEADY, "real", method + absent, [table], [conclusion])
 
 
 def _early(rows: pd.DataFrame, absent: str) -> Part:
