@@ -1,9 +1,6 @@
 """Reads users' files: fleets, predictions and ends of life.
 
-`sources` turns a file of any kind into a `Table` of cells. `columns` says what each column is,
-`numerals`, `clocks` and `names` convert its cells, and `fleets`, `predictions` and `truth` check
-what they mean. A fleet passes through `gathering`, where `cyclers` or `layouts` takes each table,
-and then through `units`, which sets aside what is not comparable.
+Each folder is one stage, and `pipeline` runs them in order. docs/architecture.md has the table.
 """
 
 from importlib import import_module

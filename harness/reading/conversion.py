@@ -10,7 +10,7 @@ from harness.errors import InputError
 from harness.fleet import Unit
 from harness.reading.formats.sources import Source
 from harness.reading.options import FileOptions
-from harness.reading.units import comparable_units, finished, read_units
+from harness.reading.pipeline import read_raw_fleet
 
 _OWN_COLUMNS = ("unit", "time", "value", "eol")
 GROUP = "unit_group"  # A feature may well be named group.
@@ -27,16 +27,15 @@ def read_cycles(
     """
     if not sources:
         raise InputError("Give the files or folders to read.")
-    options = FileOptions.of(file_options)
-    read = read_units(sources, options, time_unit, eol_column=True, value_unit="Ah")
-    units = finished(comparable_units(read, options, None), read, options)
-    table = units_table(units, read.name, with_lives=read.records.has_lives, with_conditions=True)
+    raw = read_raw_fleet(sources, FileOptions.of(file_options), time_unit)
+    units = raw.units
+    table = units_table(units, raw.name, with_lives=raw.has_lives, with_conditions=True)
     table = with_groups(table, units)
     if (table.time % 1 == 0).all() and table.time.max() < 2**53:
         table = table.astype({"time": int})
     table.attrs = {
-        "time_unit": read.records.time_unit,
-        "value_unit": read.value_unit,
+        "time_unit": raw.time_unit,
+        "value_unit": raw.quantity.unit,
         "set_aside": [(unit.name, *reading) for unit in units for reading in unit.set_aside],
     }
     return table

@@ -1,19 +1,24 @@
-"""Reads the user's own fleet."""
+"""Reads the user's own fleet. This is the only module that knows the order of the stages."""
 
-import logging
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from harness.fleet import EOL_RULES, Fleet, Unit
-from harness.reading.assemble.as_of import AsOf
-from harness.reading.assemble.merge import Calendar
-from harness.reading.formats.sources import Source, stem_of
+from harness.fleet import EOL_RULES, Fleet
+from harness.reading.assemble.as_of import AsOf, cut_at
+from harness.reading.assemble.capacities import recognise_capacities
+from harness.reading.assemble.merge import merge
+from harness.reading.assemble.raw_fleet import Calendar, RawFleet
+from harness.reading.assemble.restarts import join_continued_files, resolve_restarts
+from harness.reading.assemble.scales import convert_to_one_unit
+from harness.reading.clean.set_aside import clean
+from harness.reading.extract.scan import scan
+from harness.reading.formats.sources import Source, name_of, stem_of
+from harness.reading.lives.conditions import ConditionsFile, read_conditions, with_conditions
+from harness.reading.lives.fleet import make_fleet, warn_of_shared_clock
+from harness.reading.lives.leaks import without_leaks
 from harness.reading.lives.threshold_units import check_capacities, threshold_in
 from harness.reading.lives.thresholds import (
-    Threshold,
     check_given_lives,
     in_percent,
     infer_direction,
@@ -21,20 +26,8 @@ from harness.reading.lives.thresholds import (
     with_lives,
 )
 from harness.reading.options import FileOptions, choice
-from harness.reading.table import listing
-from harness.reading.units import Ending, Read, comparable_units, finished, read_units
-from harness.runs.record import READ_FROM
-from harness.text import counted
-
-log = logging.getLogger(__name__)
-
-_RULES = {
-    None: "as given in the eol column",
-    "first": "the first reading at or past the threshold",
-    "last": "the crossing after which the value stays past the threshold",
-    "end": "the last reading",
-    "interpolate": "where the line between two readings meets the threshold",
-}
+from harness.reading.threshold import Ending, Threshold
+from harness.text import some
 
 
 def read_fleet(
@@ -82,61 +75,65 @@ def read_dated_fleet(
     limit, sign = Threshold.of(threshold), parse_direction(direction)
     rule = None if eol_rule is None else choice("eol_rule", eol_rule, EOL_RULES)
     options = FileOptions.of(file_options)
-    read = read_units([source], options, time_unit, eol_column=rule is None, as_of=as_of)
-    label, rule = read.name, rule or (None if read.records.has_lives else "first")
-    value_name, value_unit = read.value_name, read.value_unit
-    limit = threshold_in(limit, read.units, value_unit, read.records.parts[0].written_in, label)
-    if read.is_capacity and not (limit.relative or options.keep_all or rule in (None, "end")):
-        check_capacities(limit, read.units, label)
-    units = comparable_units(read, options, Ending(limit, sign, rule))
+    listed = read_conditions(options)
+    raw = _assemble([source], options, listed, time_unit, lives=rule is None)
+    ending = Ending(limit, sign, rule or (None if raw.has_lives else "first"))
+    raw, ending = _with_lives(cut_at(raw, as_of), options, ending)
+    raw = _with_conditions(raw, options, listed)
+    return make_fleet(raw, ending, name or stem_of(source, "fleet")), raw.calendar
+
+
+def read_raw_fleet(
+    sources: Sequence[Source], options: FileOptions, time_unit: str | None
+) -> RawFleet:
+    """What can be read with no threshold. A capacity is in Ah."""
+    listed = read_conditions(options)
+    raw = _assemble(sources, options, listed, time_unit, lives=True, value_unit="Ah")
+    raw = clean(recognise_capacities(raw, keep_all=options.keep_all), options, None)
+    return _with_conditions(raw, options, listed)
+
+
+def _assemble(
+    sources: Sequence[Source],
+    options: FileOptions,
+    listed: ConditionsFile | None,
+    time_unit: str | None,
+    *,
+    lives: bool,
+    value_unit: str = "",
+) -> RawFleet:
+    """From the files to their units, with the `lives` of any `eol` column."""
+    name = some((name_of(source, "fleet") for source in sources), 3)
+    if listed and listed.groups is not None:  # Then `--group` is not about the readings.
+        others = {role: header for role, header in options.columns.items() if role != "group"}
+        options = replace(options, columns=others)
+    parts = [resolve_restarts(part, options) for part in scan(sources, name, options)]
+    parts = join_continued_files(convert_to_one_unit(parts, value_unit), options)
+    return merge(parts, name, time_unit, options.repeated, lives=lives)
+
+
+def _with_lives(raw: RawFleet, options: FileOptions, ending: Ending) -> tuple[RawFleet, Ending]:
+    """The cleaned units with their ends of life, and the ending in their unit of measure."""
+    raw = recognise_capacities(raw, keep_all=options.keep_all)
+    name, rule = raw.name, ending.rule
+    limit = threshold_in(ending.limit, raw.units, raw.quantity.unit, raw.written_in, name)
+    if raw.is_capacity and not (limit.relative or options.keep_all or rule in (None, "end")):
+        check_capacities(limit, raw.units, name)
+    units = clean(raw, options, replace(ending, limit=limit)).units
     if limit.relative:
-        units, value_unit = in_percent(units, label), "% of initial"
-    sign = sign or infer_direction(units, limit, label)
+        units = in_percent(units, name)
+    direction = ending.direction or infer_direction(units, limit, name)
     if rule is None:
-        check_given_lives(units, limit.level, sign, label)
+        check_given_lives(units, limit.level, direction, name)
     else:
-        units = with_lives(units, limit.level, sign, rule, label)
-    _warn_of_shared_clock(units, label)
-    fleet = Fleet(
-        finished(units, read, options),
-        limit.level,
-        sign,
-        name=name or stem_of(source, "fleet"),
-        time_unit=read.records.time_unit,
-        value_name=value_name or "value",
-        value_unit=value_unit,
-        about={"eol_rule": _RULES[rule], **_provenance(read, units)},
-    )
-    _describe(fleet, limit, label)
-    return fleet, read.records.calendar
+        units = with_lives(units, limit.level, direction, rule, name)
+    warn_of_shared_clock(units, name)
+    return replace(raw, units=units), Ending(limit, direction, rule)
 
 
-def _provenance(read: Read, units: Sequence[Unit]) -> dict[str, str]:
-    formats = sorted({part.format for part in read.records.parts} - {""})
-    about = {READ_FROM: f"{' and '.join(formats)} exports" if formats else "a table of readings"}
-    if reasons := Counter(reading.reason for unit in units for reading in unit.set_aside):
-        about["set_aside"] = "; ".join(f"{count:,} {why}" for why, count in reasons.items())
-    return about
-
-
-def _warn_of_shared_clock(units: Sequence[Unit], name: str) -> None:
-    starts = np.array([unit.time[0] for unit in units])
-    spans = np.array([np.ptp(unit.time) for unit in units])
-    if 0 < 3 * np.median(spans) < np.median(starts):
-        log.warning(
-            "%s: the records start near time %g, which counts as the units' age. If it is a "
-            "shared clock, add a 'birth' column with the time at which each unit started.",
-            *(name, np.median(starts)),
-        )
-
-
-def _describe(fleet: Fleet, limit: Threshold, name: str) -> None:
-    conditions = list(dict.fromkeys(name for unit in fleet for name in unit.conditions))
-    features = list(fleet.units[0].features)
-    log.info(
-        "%s: %s, %d failed (%s); %s %s to %s; time in %s.%s%s",
-        *(name, counted(len(fleet), "unit"), len(fleet.failed), fleet.about["eol_rule"]),
-        *(fleet.value_name, "falls" if fleet.direction < 0 else "rises", limit, fleet.time_unit),
-        f" Features: {listing(features)}." if features else "",
-        f" Conditions: {listing(conditions)}." if conditions else "",
-    )
+def _with_conditions(
+    raw: RawFleet, options: FileOptions, listed: ConditionsFile | None
+) -> RawFleet:
+    """With the units' conditions, and without the columns that tell their future."""
+    units = without_leaks(raw.units, raw.name, chosen=options.features is not None)
+    return replace(raw, units=with_conditions(units, raw, listed))

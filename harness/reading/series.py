@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from harness.arrays import Floats, Ints
 from harness.fleet import Curves
 from harness.reading.table.names import Names
+from harness.reading.table.quantities import Quantity
 from harness.reading.table.times import Clock
 
 #: What a file may tell of each cycle. `cyclers.cycles` explains all but `label`.
@@ -16,7 +17,7 @@ EVIDENCE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Series:
     """One table's readings in its own order. `rows` are their row numbers in the file `name`.
 
     `evidence` tells how each cycle was run, as in `comparable`. `written_in` is the unit of the
@@ -29,8 +30,8 @@ class Readings:
     unit: Names
     time: Clock
     value: Floats
-    time_header: str
-    value_header: str
+    time_quantity: Quantity
+    quantity: Quantity
     features: Mapping[str, Floats] = field(default_factory=dict)
     eol: Clock | None = None
     birth: Clock | None = None

@@ -4,18 +4,31 @@ import datetime
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from harness.errors import InputError
 from harness.fleet import Unit
-from harness.reading.assemble.merge import Calendar
+from harness.reading.assemble.raw_fleet import Calendar, RawFleet
 
 #: An age in the fleet's unit of time, or a date.
 AsOf = float | str | datetime.date | None
 
 _DAY = 86_400
+
+
+def cut_at(raw: RawFleet, as_of: AsOf) -> RawFleet:
+    """The fleet as it stood then."""
+    if as_of is None:
+        return raw
+    units = until(raw.units, as_of, raw.calendar)
+    evidence = {
+        unit.name: {kind: told[: len(unit.time)] for kind, told in raw.evidence[unit.name].items()}
+        for unit in units
+    }
+    return replace(raw, units=units, evidence=evidence)
 
 
 def until(units: Sequence[Unit], as_of: AsOf, calendar: Calendar | None) -> list[Unit]:

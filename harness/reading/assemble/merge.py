@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ from harness.arrays import Floats, Ints
 from harness.errors import InputError
 from harness.fleet import Unit
 from harness.reading import limits
+from harness.reading.assemble.raw_fleet import Calendar, RawFleet
 from harness.reading.options import choice
-from harness.reading.series import Readings
+from harness.reading.series import Series
 from harness.reading.table import columns, first, listing
 from harness.reading.table.names import Names, one_each
-from harness.reading.table.quantities import measure
-from harness.reading.table.times import SECONDS, Clock, time_unit_name
+from harness.reading.table.quantities import SECONDS, time_unit_name
+from harness.reading.table.times import Clock
 from harness.text import counted
 
 log = logging.getLogger(__name__)
@@ -25,19 +26,32 @@ log = logging.getLogger(__name__)
 _OVERLOAD = 9.9e37
 
 
-@dataclass(frozen=True)
-class Calendar:
-    """When each unit was born, in seconds from 1970, and the `seconds` in one unit of time."""
+def merge(
+    parts: Sequence[Series], name: str, time_unit: str | None, repeated: str | None, *, lives: bool
+) -> RawFleet:
+    """The fleet of the source `name`. With `lives`, an `eol` column is used if there is one."""
+    rows = _Rows(parts, name, time_unit)
+    lives = lives and any(part.eol is not None for part in parts)
+    units, evidence = rows.units(repeated, with_lives=lives)
+    stated = next((part.quantity for part in parts if part.quantity.unit), parts[0].quantity)
+    return RawFleet(
+        name,
+        units,
+        replace(stated, name=parts[0].quantity.name),
+        rows.time_unit,
+        rows.calendar,
+        lives,
+        {unit.name: told for unit, told in zip(units, evidence, strict=True)},
+        _constant_labels(parts),
+        sorted({part.format for part in parts} - {""}),
+        parts[0].written_in,
+    )
 
-    births: Mapping[str, float]
-    seconds: float
-    zoned: bool
 
-
-class Records:
+class _Rows:
     """All the readings of the source `name` as flat columns, each knowing its file and row."""
 
-    def __init__(self, parts: Sequence[Readings], name: str, time_unit: str | None) -> None:
+    def __init__(self, parts: Sequence[Series], name: str, time_unit: str | None) -> None:
         _check_alike(parts)
         self.parts, self.name = parts, name
         self.part = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])
@@ -49,7 +63,6 @@ class Records:
         self.time[self.unit.codes < 0] = np.nan
         if not (np.isfinite(self.time) & np.isfinite(self.value)).any():
             raise InputError(f"{name} has no row with a unit, a time and a value.")
-        self.has_lives = any(part.eol is not None for part in parts)
         self.births = self._births()
         self.time -= self.births[self.unit.codes]
         self.time_unit, self.seconds = self._time_unit(time_unit)
@@ -145,9 +158,8 @@ class Records:
     def _time_unit(self, given: str | None) -> tuple[str, float]:
         """The unit's name, and what the time column is divided by."""
         if self.parts[0].time.kind == "numbers":
-            header = self.parts[0].time_header
-            word = time_unit_name(columns.split_unit(header)[1] or columns.key(header))
-            stated = word if word in SECONDS else None
+            quantity = self.parts[0].time_quantity
+            stated = quantity.unit if quantity.base == "seconds" else None
             if given and stated and time_unit_name(given) in SECONDS:
                 return time_unit_name(given), SECONDS[time_unit_name(given)] / SECONDS[stated]
             return time_unit_name(given) if given else stated or "cycles", 1.0
@@ -243,7 +255,7 @@ def _joined(parts: Sequence[Names]) -> Names:
     return Names.of(labels, np.concatenate(codes))
 
 
-def _check_alike(parts: Sequence[Readings]) -> None:
+def _check_alike(parts: Sequence[Series]) -> None:
     """The files of a folder must measure the same thing against the same kind of time."""
     model = parts[0]
     for part in parts[1:]:
@@ -252,20 +264,27 @@ def _check_alike(parts: Sequence[Readings]) -> None:
                 f"{part.name} has its time as {part.time.kind}, but {model.name} as "
                 f"{model.time.kind}. Write them alike."
             )
-        for role in ("time", "value"):
-            ours, theirs = (getattr(p, f"{role}_header") for p in (part, model))
-            if _measures_differ(ours, theirs, role):
+        pairs = {
+            "time": (part.time_quantity, model.time_quantity),
+            "value": (part.quantity, model.quantity),
+        }
+        for role, (ours, theirs) in pairs.items():
+            named_apart = role == "value" and columns.key(ours.name) != columns.key(theirs.name)
+            if named_apart or len({(q.base, q.factor) for q in (ours, theirs) if q.base}) > 1:
                 raise InputError(
                     f"{part.name} has the {role} '{ours}', but {model.name} has '{theirs}'. "
                     "Give the files the same columns and units."
                 )
 
 
-def _measures_differ(one: str, other: str, role: str) -> bool:
-    if role == "value":
-        stated = {columns.split_unit(header)[1].lower() for header in (one, other)} - {""}
-        measures = {str(measure(unit) or unit) for unit in stated}
-        return len(measures) > 1 or columns.key(one) != columns.key(other)
-    words = [time_unit_name(columns.split_unit(h)[1] or columns.key(h)) for h in (one, other)]
-    measures = {"cycles" if "cycle" in word else word for word in words}
-    return len(measures & {*SECONDS, "cycles"}) > 1
+def _constant_labels(parts: Sequence[Series]) -> dict[str, dict[str, str]]:
+    settings: dict[str, dict[str, str]] = {}
+    changing = set()
+    for part in parts:
+        for header, labels in part.labels.items():
+            known = settings.setdefault(header, {})
+            if labels is None or any(known.setdefault(u, own) != own for u, own in labels.items()):
+                changing.add(header)
+    # A label that no two units share is a second name, such as a barcode.
+    shared = {header: own for header, own in settings.items() if len(set(own.values())) < len(own)}
+    return {header: own for header, own in shared.items() if header not in changing}

@@ -11,7 +11,7 @@ import numpy as np
 from harness.arrays import Bools, Floats, Ints
 from harness.errors import InputError
 from harness.reading.options import FileOptions
-from harness.reading.series import Readings
+from harness.reading.series import Series
 from harness.reading.table import first, listing
 from harness.reading.table.names import Names, natural, without_additions
 
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _SHORTEST = 3
 
 
-def without_restarts(readings: Readings, options: FileOptions) -> Readings:
+def resolve_restarts(readings: Series, options: FileOptions) -> Series:
     """With each block as a unit of its own, or with the time counted on through the blocks."""
     if options.repeated or readings.time.kind == "timestamps" or options.layout == "wide":
         return readings
@@ -53,7 +53,7 @@ def without_restarts(readings: Readings, options: FileOptions) -> Readings:
     return replace(readings, unit=Names.of(labels, block))
 
 
-def with_sequels(parts: Sequence[Readings], options: FileOptions) -> list[Readings]:
+def join_continued_files(parts: Sequence[Series], options: FileOptions) -> list[Series]:
     """Tables such as `A_part1` and `A_part2` are one unit's, if the value goes on."""
     joined, namesakes = list(parts), defaultdict(list)
     for place, part in enumerate(parts):
@@ -72,7 +72,7 @@ def with_sequels(parts: Sequence[Readings], options: FileOptions) -> list[Readin
     return joined
 
 
-def _counted_on(parts: Sequence[Readings]) -> Floats:
+def _counted_on(parts: Sequence[Series]) -> Floats:
     """What to add to each part's times. One that starts no later than the last has restarted."""
     times = [np.unique(part.time.values[np.isfinite(part.time.values)]) for part in parts]
     begins = np.array([True, *(later[0] <= earlier[0] for earlier, later in pairwise(times))])
@@ -81,7 +81,7 @@ def _counted_on(parts: Sequence[Readings]) -> Floats:
     return np.asarray(before[np.cumsum(begins) - 1])
 
 
-def _goes_on(earlier: Readings, later: Readings) -> bool:
+def _goes_on(earlier: Series, later: Series) -> bool:
     """Whether `later` starts about where the trend of `earlier` leads."""
     values = []
     for part in (earlier, later):

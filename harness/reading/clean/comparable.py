@@ -19,7 +19,7 @@ _FULLER = 0.15
 _VOLTAGE = 0.03
 
 
-def unlike(value: Floats, evidence: Mapping[str, Floats]) -> Any:
+def why_not_comparable(value: Floats, evidence: Mapping[str, Floats]) -> Any:
     """Why each cycle is not comparable, or "". The first reason that holds is given."""
     absent = np.full(len(value), np.nan)
     told = {name: evidence.get(name, absent) for name in EVIDENCE}

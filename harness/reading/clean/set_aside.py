@@ -11,9 +11,12 @@ import numpy as np
 
 from harness.arrays import Bools, Floats
 from harness.errors import InputError, unknown_name
-from harness.fleet import Curves, SetAside, Unit
-from harness.reading.clean.comparable import confirmed, full_check_ups, unlike
+from harness.fleet import FALLING, RISING, Curves, SetAside, Unit, end_of_life
+from harness.reading.assemble.raw_fleet import RawFleet
+from harness.reading.clean.comparable import confirmed, full_check_ups, why_not_comparable
 from harness.reading.clean.outliers import Outliers, outliers
+from harness.reading.options import FileOptions
+from harness.reading.threshold import Ending
 from harness.text import counted, some
 
 log = logging.getLogger(__name__)
@@ -35,7 +38,7 @@ _PARTIAL = "partial, between full check-ups"
 
 
 @dataclass(frozen=True)
-class Sifting:
+class Cleaning:
     """What to look for in a fleet's readings.
 
     `kinds` are those of `Outliers`. `chosen` is the text of `--set-aside`, which also settles every
@@ -50,16 +53,48 @@ class Sifting:
     relative: bool = False
 
 
-def sifted(
-    units: Sequence[Unit], evidence: Sequence[Mapping[str, Floats]], how: Sifting, name: str
-) -> list[Unit]:
+def clean(raw: RawFleet, options: FileOptions, ending: Ending | None) -> RawFleet:
+    """The fleet without the cycles that would set a wrong end of life or a wrong 100%."""
+    kinds: Sequence[str] = ("first", "dips", "last")
+    relative = ending is not None and ending.limit.relative
+    rule = ending.rule if ending else None if raw.has_lives else "first"
+    if rule in (None, "end"):  # No reading's value ends a life.
+        kinds = ("first",) * relative
+    wanted = raw.is_capacity and not options.keep_all and not (ending and _rises(raw, ending))
+
+    def life(time: Floats, value: Floats) -> float | None:
+        assert ending is not None
+        level = ending.limit.level * (value[0] / 100 if relative else 1)
+        return end_of_life(time, value, level, FALLING, rule or "end")
+
+    how = Cleaning(
+        by_evidence=wanted and (rule is not None or relative),
+        kinds=kinds if wanted else (),
+        in_cycles=raw.time_unit == "cycles",
+        chosen=options.set_aside,
+        life=life if ending else None,
+        relative=relative,
+    )
+    return replace(raw, units=_set_aside(raw, how))
+
+
+def _rises(raw: RawFleet, ending: Ending) -> bool:
+    if ending.direction is not None:
+        return ending.direction == RISING
+    top = 100 if ending.limit.relative else np.median([unit.value.max() for unit in raw.units])
+    return bool(ending.limit.level > top)
+
+
+def _set_aside(raw: RawFleet, how: Cleaning) -> list[Unit]:
     """The units without those readings, which each then carries in `set_aside`."""
+    units, name = raw.units, raw.name
     chosen = _chosen(how.chosen or "", units)
     kept, doubts, checked = [], [], []
-    for unit, told in zip(units, evidence, strict=True):
+    for unit in units:
+        told = raw.evidence[unit.name]
         reasons = np.full(len(unit.time), "", dtype=object)
         if told and how.by_evidence:
-            reasons = unlike(unit.value, told)
+            reasons = why_not_comparable(unit.value, told)
             reasons[:] = "" if (reasons != "").all() else reasons
             if (full := full_check_ups(unit.value, reasons != "")).any():
                 if _word(how.chosen) == "partial" or _are_fixed(unit.value[reasons == ""]):
@@ -134,7 +169,7 @@ def _chosen(text: str, units: Sequence[Unit]) -> dict[str, list[tuple[float, flo
     return spans
 
 
-def _outliers(unit: Unit, told: Mapping[str, Floats], left: Bools, how: Sifting) -> list[Outliers]:
+def _outliers(unit: Unit, told: Mapping[str, Floats], left: Bools, how: Cleaning) -> list[Outliers]:
     if not how.kinds or left.sum() < 2:
         return []
     places, time = np.flatnonzero(left), unit.time[left]
@@ -153,7 +188,7 @@ def _outliers(unit: Unit, told: Mapping[str, Floats], left: Bools, how: Sifting)
     ]
 
 
-def _matters(unit: Unit, doubt: Outliers, reasons: Any, how: Sifting) -> bool:
+def _matters(unit: Unit, doubt: Outliers, reasons: Any, how: Cleaning) -> bool:
     """Whether the end of life moves by more than 2% without these readings."""
     if how.life is None or (how.relative and doubt.kind == "first"):
         return True
@@ -188,7 +223,7 @@ def _at(curves: Curves, times: Floats) -> Curves:
 
 
 def _warn_of_mixed_rates(
-    unit: str, told: Mapping[str, Floats], left: Bools, how: Sifting, name: str
+    unit: str, told: Mapping[str, Floats], left: Bools, how: Cleaning, name: str
 ) -> None:
     currents = told["current"][left] if how.by_evidence and "current" in told else np.array([])
     if len(currents := currents[currents > 0]) >= 10:

@@ -13,11 +13,11 @@ from harness.reading.cyclers.cells import Cell, cells_of
 from harness.reading.cyclers.curves import on_one_axis
 from harness.reading.cyclers.parts import Part
 from harness.reading.options import FileOptions
-from harness.reading.series import EVIDENCE, Readings
+from harness.reading.series import EVIDENCE, Series
 from harness.reading.table import listing
 from harness.reading.table.columns import key
 from harness.reading.table.names import Names
-from harness.reading.table.quantities import significant
+from harness.reading.table.quantities import Quantity, significant
 from harness.reading.table.times import Clock
 from harness.text import counted, some
 
@@ -27,9 +27,9 @@ log = logging.getLogger(__name__)
 _DIGITS = 9
 
 
-def readings_of_exports(
+def series_of_exports(
     parts: Sequence[Part], name: str, stem: str, options: FileOptions
-) -> list[Readings]:
+) -> list[Series]:
     """Each cell's discharge capacity by cycle, in Ah, from the source `name`."""
     found = cells_of(parts, stem, options.cells)
     cells = [(cell, _discharges(cell)) for cell in found]
@@ -52,14 +52,14 @@ def readings_of_exports(
         [f for f in features[0] if any(np.isfinite(own[f]).any() for own in features)], options
     )
     return [
-        Readings(
+        Series(
             cell.parts[0].name,
             cycles.row.to_numpy(int),
             Names.throughout(cell.name, len(cycles)),
             Clock(cycles.cycle.to_numpy(float)),
             significant(cycles.discharged.to_numpy(float), _DIGITS),
-            "cycle",
-            "discharge capacity (Ah)",
+            Quantity.of_time("cycle"),
+            Quantity.of("discharge capacity", "Ah"),
             {feature: significant(own[feature], _DIGITS) for feature in wanted},
             group=_group(cell, len(cycles)) if "group" in options.columns else None,
             evidence={name: cycles[name].to_numpy(float) for name in EVIDENCE if name in cycles},

@@ -121,8 +121,7 @@ def _readings(table: Table, cells: Any, dialect: Dialect) -> dict[str, Floats]:
     readings = {}
     for order in DATE_ORDERS:
         points = bool(re.match(r"\d\d?\.", str(few.cells[0][0].as_py())))
-        given = table.options.date_order or dialect.date_order or ("dmy" if points else order)
-        few = replace(few, options=replace(table.options, date_order=given))
+        few = replace(few, implied_date_order=dialect.date_order or ("dmy" if points else order))
         try:
             seconds = read_clock(few, 0).values if holds_dates(few, 0) else _counted_date(few)
         except InputError:

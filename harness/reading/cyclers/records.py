@@ -11,15 +11,9 @@ from harness.arrays import Bools, Floats, Ints
 from harness.errors import InputError
 from harness.reading.table import Table, first, is_text
 from harness.reading.table.numbers import numbers, with_decimal_mark
-from harness.reading.table.quantities import power_between
+from harness.reading.table.quantities import SECONDS, power_between, time_unit_name
 from harness.reading.table.steps import directions
-from harness.reading.table.times import (
-    SECONDS,
-    holds_dates,
-    holds_durations,
-    read_clock,
-    time_unit_name,
-)
+from harness.reading.table.times import holds_dates, holds_durations, read_clock
 from harness.reading.vendors.dialect import MEASURES, Dialect
 from harness.text import counted
 
@@ -108,9 +102,9 @@ def _is_filled(table: Table, column: int) -> bool:
 def _seconds(table: Table, column: int, unit: str, dialect: Dialect) -> tuple[Floats, bool]:
     """A column of time, and whether its unit is known."""
     if holds_dates(table, column) or holds_durations(table, column):
-        order = table.options.date_order or dialect.date_order
-        options = replace(table.options, date_order=order)
-        return read_clock(replace(table, options=options), column).values, True
+        return read_clock(
+            replace(table, implied_date_order=dialect.date_order), column
+        ).values, True
     length = 1e-3 if unit.lower() == "ms" else SECONDS.get(time_unit_name(unit))
     return _measured(table, column, "time", unit) * (length or 1), length is not None
 

@@ -13,14 +13,14 @@ from harness.arrays import Floats
 from harness.errors import InputError
 from harness.reading.extract.evidence import evidence_columns, read_evidence
 from harness.reading.extract.labels import labels_in
-from harness.reading.extract.reshaping import tidied
+from harness.reading.extract.reshaping import normalise_layout
 from harness.reading.extract.wide import looks_wide, read_wide
-from harness.reading.series import Readings
+from harness.reading.series import Series
 from harness.reading.table import Table, columns, first, is_text, listing
 from harness.reading.table.columns import named_like_the_future
 from harness.reading.table.names import Names, read_names, tidy
 from harness.reading.table.numbers import is_numeric, numbers, refuse_formula_errors, try_numbers
-from harness.reading.table.quantities import power_between
+from harness.reading.table.quantities import Quantity, power_between
 from harness.reading.table.steps import directions, step_column
 from harness.reading.table.times import holds_dates, holds_durations, read_clock
 
@@ -48,9 +48,9 @@ def suitability(table: Table) -> int:
     return 2 + ("time" in columns.roles_named(table.headers, table.options.columns))
 
 
-def readings_of(table: Table, *, alone: bool) -> Readings:
+def extract_series(table: Table, *, alone: bool) -> Series:
     """A table's readings. Unless it stands `alone`, a table with no unit column is one unit's."""
-    table, time_of_day = _without_time_of_day(_without_measures(tidied(table)))
+    table, time_of_day = _without_time_of_day(_without_measures(normalise_layout(table)))
     table, by_row = _without_row_option(table)
     canonical = {"unit", "time", "value"} <= set(map(columns.key, table.headers))
     roles = columns.assign(table, _ROLES, own_name_wins=canonical)
@@ -82,14 +82,14 @@ def readings_of(table: Table, *, alone: bool) -> Readings:
         refuse_formula_errors(table, roles["eol"])
     units = _units(table, roles.get("unit"))
     others = [i for i in free if i != value] if table.options.features is None else []
-    return Readings(
+    return Series(
         table.name,
         table.rows,
         units,
         time,
         numbers(table, value),
-        table.headers[roles["time"]],
-        "value" if table.headers[value].isdecimal() else table.headers[value],
+        Quantity.of_time(table.headers[roles["time"]]),
+        Quantity.of_value("value" if table.headers[value].isdecimal() else table.headers[value]),
         _features(table, [i for i in numeric if i != value], {**roles, "value": value}),
         read_clock(table, roles["eol"]) if "eol" in roles else None,
         read_clock(table, roles["birth"]) if "birth" in roles else None,
@@ -99,7 +99,7 @@ def readings_of(table: Table, *, alone: bool) -> Readings:
     )
 
 
-def _discharges(table: Table, steps: int, *, alone: bool) -> Readings:
+def _discharges(table: Table, steps: int, *, alone: bool) -> Series:
     """The readings of a table with a row for each step, of which only the discharges count."""
     log.info("%s: only the discharges in %s are read.", table.name, table.title(steps))
     headers = [header if i != steps else "" for i, header in enumerate(table.headers)]
@@ -109,8 +109,8 @@ def _discharges(table: Table, steps: int, *, alone: bool) -> Readings:
     if len(capacities) == 1:
         given = {"value": capacities[0], **table.options.columns}
         own = replace(own, options=replace(table.options, columns=given))
-    readings = readings_of(own, alone=alone)
-    if readings.value_header not in capacities:
+    readings = extract_series(own, alone=alone)
+    if readings.quantity not in map(Quantity.of_value, capacities):
         return readings
     value = abs(readings.value)
     more = np.r_[False, (np.diff(readings.unit.codes) == 0) & (np.diff(readings.time.values) == 0)]

@@ -12,8 +12,8 @@ from harness.errors import InputError
 from harness.reading.table import Table, columns, is_text, marked, quoted
 from harness.reading.table.header_row import is_figure
 from harness.reading.table.numbers import is_numeric, numbers, try_numbers
-from harness.reading.table.quantities import power_between, shifted
-from harness.reading.table.times import SECONDS, holds_dates, holds_durations, time_unit_name
+from harness.reading.table.quantities import SECONDS, power_between, rescale, time_unit_name
+from harness.reading.table.times import holds_dates, holds_durations
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _TIME_HEADER = re.compile(r"(?:(cycles?|hours?|days?|weeks?)[ _#]*)?(\d+(?:\.\d+
 _FEWEST_TIMES = 4
 
 
-def tidied(table: Table) -> Table:
+def normalise_layout(table: Table) -> Table:
     """Without notes, and with a column of units if they stand in rows or blocks."""
     if table.options.layout or table.options.columns.keys() & {"unit", "time"}:
         return _without_notes(table)
@@ -127,7 +127,7 @@ def _unpaired(table: Table) -> Table:
     log.info("%s: each block of %d columns is a unit, with its own time.", table.name, size)
     values = np.array(
         [
-            shifted(numbers(table, column), _power(header, headers[column % size], table))
+            rescale(numbers(table, column), _power(header, headers[column % size], table))
             for column, header in enumerate(headers)
         ]
     ).reshape(len(blocks), size, len(table))

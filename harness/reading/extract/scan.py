@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 from harness.errors import InputError
-from harness.reading.cyclers.features import readings_of_exports
+from harness.reading.cyclers.features import series_of_exports
 from harness.reading.cyclers.parts import Part, parts_of
-from harness.reading.extract.layouts import readings_of, suitability
+from harness.reading.extract.layouts import extract_series, suitability
 from harness.reading.formats.neware_binary import UNREAD_SUFFIXES
 from harness.reading.formats.sources import File, Opener, Source, is_cyclers, stem_of
 from harness.reading.options import FileOptions
-from harness.reading.series import Readings
+from harness.reading.series import Series
 from harness.reading.table import Table, listing
 from harness.reading.vendors.formats import dialect_of
 
@@ -24,7 +24,7 @@ _OF_RECORDS = (r"curr|amps|[(\[/_]m?A\b", r"volt|[(\[/_]m?V\b")
 
 
 @dataclass
-class _Stranger:
+class _OtherFile:
     """A file that is no export, the `words` at its head if they are known, and its fault."""
 
     file: File
@@ -33,33 +33,33 @@ class _Stranger:
     opened: bool = True
 
 
-def gather(sources: Sequence[Source], name: str, options: FileOptions) -> list[Readings]:
+def scan(sources: Sequence[Source], name: str, options: FileOptions) -> list[Series]:
     """The readings of the cycler exports in these sources, or if there are none of their tables."""
-    found = _Gathering([Opener(source, "fleet", options, suitability) for source in sources], name)
+    found = _Scan([Opener(source, "fleet", options, suitability) for source in sources], name)
     found.take_tables()
-    faults = [stranger.error for stranger in found.strangers if stranger.error]
+    faults = [other.error for other in found.others if other.error]
     # A table with one row for each unit lists the cells, whose exports may lie deeper.
     is_a_fleet = any(len(part.rows) > len(part.unit.labels) for part in found.readings)
     if found.parts or faults or not is_a_fleet:
         found.take_further_exports()
     if found.parts:
-        found.check_strangers()
+        found.check_other_files()
         found.tell_unread()
-        return readings_of_exports(found.parts, name, stem_of(sources[0], "fleet"), options)
+        return series_of_exports(found.parts, name, stem_of(sources[0], "fleet"), options)
     if faults or not found.readings:
         raise faults[0] if faults else found.nothing()
     found.tell_unread()
     return found.readings
 
 
-class _Gathering:
+class _Scan:
     """What the files so far have given. Whether a fault matters shows only at the end."""
 
     def __init__(self, openers: Sequence[Opener], name: str) -> None:
         self.openers, self.name = openers, name
         self.parts: list[Part] = []
-        self.readings: list[Readings] = []
-        self.strangers: list[_Stranger] = []
+        self.readings: list[Series] = []
+        self.others: list[_OtherFile] = []
         self.words: set[str] = set()  # Of all the exports' heads, and of one's header.
         self.headers: set[str] = set()
         self.done = self.total = 0
@@ -74,9 +74,9 @@ class _Gathering:
             if tables and not self.parts and not failed:
                 try:
                     alone = len(files) == len(tables) == 1
-                    self.readings += [readings_of(table, alone=alone) for table in tables]
+                    self.readings += [extract_series(table, alone=alone) for table in tables]
                 except InputError as error:
-                    self.strangers[-1].error, failed = _with_hint(error, tables[0]), True
+                    self.others[-1].error, failed = _with_hint(error, tables[0]), True
 
     def take_further_exports(self) -> None:
         """Read the files that count only as exports. A binary file gives way to its export."""
@@ -96,12 +96,12 @@ class _Gathering:
         """Reduce an export to its cycles. Gives the tables of any other file."""
         if len(self.openers) > 1 and file.name != opener.name:  # Each is like a subfolder.
             file = replace(file, place=stem_of(opener.source, "fleet") / file.place)
-        spent, stranger = opener.spent.copy(), _Stranger(file)
+        spent, other = opener.spent.copy(), _OtherFile(file)
         try:
             tables = opener.tables(file)
         except InputError as error:
             tables = []
-            stranger = _Stranger(file, _first_words(file), error.with_traceback(None), opened=False)
+            other = _OtherFile(file, _first_words(file), error.with_traceback(None), opened=False)
         exports = [(t, dialect) for t in tables if (dialect := dialect_of(t.headers, t.options))]
         for table, dialect in exports:
             self.parts += parts_of(table, dialect)
@@ -114,29 +114,29 @@ class _Gathering:
             opener.spent = spent
             return []
         if tables:
-            stranger.words = _words(table.headers for table in tables)
-        self.strangers.append(stranger)
+            other.words = _words(table.headers for table in tables)
+        self.others.append(other)
         return tables
 
-    def check_strangers(self) -> None:
+    def check_other_files(self) -> None:
         """Notes and lists may lie beside exports, but a damaged export must not pass for one."""
         kinds = {_kind(part.place) for part in self.parts} | {".mpt", ".nda", ".ndax"}
-        for stranger in self.strangers:
-            place, words = stranger.file.place, stranger.words
+        for other in self.others:
+            place, words = other.file.place, other.words
             if _kind(place) not in kinds or place.suffix == ".000":  # That is Maccor's procedure.
                 continue
             if words and not (_mostly_in(words, self.words) or _mostly_in(self.headers, words)):
                 continue
-            if stranger.error and not stranger.opened:
-                raise stranger.error
+            if other.error and not other.opened:
+                raise other.error
             if "value" not in (words or ()):
                 raise InputError(
-                    f"{stranger.file.name} looks like the exports beside it, but lacks their "
+                    f"{other.file.name} looks like the exports beside it, but lacks their "
                     "columns. Its header may be damaged or cut short. Export it again, or move it "
                     "elsewhere."
                 )
-        if self.strangers:
-            places = listing(stranger.file.place for stranger in self.strangers)
+        if self.others:
+            places = listing(other.file.place for other in self.others)
             log.warning("%s: not read, as they are not cycler exports: %s.", self.name, places)
 
     def tell_unread(self) -> None:
@@ -154,13 +154,13 @@ class _Gathering:
 
     def nothing(self) -> InputError:
         """The error for sources that gave no reading at all."""
-        if not self.strangers:
+        if not self.others:
             return self.openers[0].nothing()
-        stranger = self.strangers[0]
-        if stranger.error and not stranger.opened:
-            return stranger.error
+        other = self.others[0]
+        if other.error and not other.opened:
+            return other.error
         return InputError(
-            f"{self.name}: {stranger.file.place} is not a cycler export that is known here. Other "
+            f"{self.name}: {other.file.place} is not a cycler export that is known here. Other "
             "tables are read only from the top of a folder, as CSV, Excel or Parquet."
         )
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.reading.extract.reshaping import TIME_WORD
-from harness.reading.series import Readings
+from harness.reading.series import Series
 from harness.reading.table import Table, columns, listing
 from harness.reading.table.names import Names, tidy
 from harness.reading.table.numbers import is_numeric, numbers, try_numbers
-from harness.reading.table.quantities import measure, shifted
+from harness.reading.table.quantities import Quantity, measure, rescale
 from harness.reading.table.times import Clock
 
 log = logging.getLogger(__name__)
@@ -104,7 +104,7 @@ def _units_among(table: Table, numeric: Sequence[int]) -> list[int]:
     return units
 
 
-def read_wide(table: Table, time_column: int, time: Clock, free: Sequence[int]) -> Readings:
+def read_wide(table: Table, time_column: int, time: Clock, free: Sequence[int]) -> Series:
     """The readings in the `free` columns, each of which is a unit."""
     units = [i for i in free if is_numeric(table, i)]
     if others := [table.headers[i] for i in free if i not in units]:
@@ -120,21 +120,21 @@ def read_wide(table: Table, time_column: int, time: Clock, free: Sequence[int]) 
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{table.name} has two columns named '{twice}'. Rename one.")
-    values = np.stack([shifted(numbers(table, i), p) for i, p in zip(units, powers, strict=True)])
+    values = np.stack([rescale(numbers(table, i), p) for i, p in zip(units, powers, strict=True)])
     # Above a unit's first reading and below its last, an empty cell is not a missing value.
     order = np.argsort(time.values, kind="stable")
     present = ~np.isnan(values[:, order])
     begun = np.logical_or.accumulate(present, axis=1)
     unit, place = np.nonzero(begun & np.logical_or.accumulate(present[:, ::-1], axis=1)[:, ::-1])
     unit, row = (part[np.lexsort((order[place], unit))] for part in (unit, order[place]))
-    return Readings(
+    return Series(
         table.name,
         table.rows[row],
         Names.of(names, unit),
         replace(time, values=time.values[row]),
         values[unit, row],
-        table.headers[time_column],
-        f"value ({stated})" if stated else "value",
+        Quantity.of_time(table.headers[time_column]),
+        Quantity.of("value", stated),
     )
 
 

@@ -17,7 +17,7 @@ import pyarrow.csv
 from harness.arrays import Ints
 from harness.errors import InputError
 from harness.reading import limits
-from harness.reading.formats.decoding import mended
+from harness.reading.formats.decoding import repair_encoding
 from harness.reading.options import FileOptions
 from harness.reading.table import Table, is_text, trimmed
 from harness.reading.table.columns import roles_named
@@ -68,14 +68,14 @@ class _Body:
             len(codes)
         )
         if codes.max(initial=0) > 127:
-            content = memoryview(mended(bytes(content)))
+            content = memoryview(repair_encoding(bytes(content)))
         return cls(content, lines, name)
 
 
 def read_export(text: bytes, name: str, stem: str, options: FileOptions) -> Table | None:
     """The table in a text file with Unix line ends, or None if no cycler wrote it."""
     top = list(islice(io.BytesIO(text[: limits.MAX_LINE_BYTES]), _HEAD_LINES + _SAMPLE_LINES))
-    lines = mended(b"".join(top)).decode().split("\n")
+    lines = repair_encoding(b"".join(top)).decode().split("\n")
     if (head := _find_head(lines, options)) is None:
         return None
     end = len(text) - len(text[-999:]) + len(text[-999:].rstrip(b"\n\0"))

@@ -24,7 +24,7 @@ _WESTERN = {
 
 
 def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
-    """The text with no byte-order mark and with Unix line ends: in UTF-8, or to be `mended`."""
+    """The text with no byte-order mark and with Unix line ends. It may need `repair_encoding`."""
     if content.startswith(codecs.BOM_UTF8):
         content, encoding = content.removeprefix(codecs.BOM_UTF8), None
     if encoding := _wide_encoding(content) or encoding:
@@ -55,7 +55,7 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def mended(content: bytes, name: str | None = None) -> bytes:
+def repair_encoding(content: bytes, name: str | None = None) -> bytes:
     """Read what is not UTF-8 as Windows-1252, and say so if the file has a `name`.
 
     A wrong guess changes names, never numbers.

@@ -16,7 +16,7 @@ import pyarrow.csv
 from harness.errors import InputError
 from harness.reading import limits
 from harness.reading.formats.cycler_text import read_export
-from harness.reading.formats.decoding import as_utf8, mended
+from harness.reading.formats.decoding import as_utf8, repair_encoding
 from harness.reading.options import FileOptions
 from harness.reading.table import Table, trimmed
 from harness.reading.table.columns import roles_named
@@ -36,7 +36,7 @@ def read_delimited(content: bytes, name: str, stem: str, options: FileOptions) -
         raise InputError(f"{name} holds JSON, XML or HTML. Save it as CSV, Excel or Parquet.")
     if (export := read_export(text, name, stem, options)) is not None:
         return export
-    text = mended(text, name)
+    text = repair_encoding(text, name)
     lines = text.count(b"\n") + (not text.endswith(b"\n"))
     limits.check_count(lines, limits.MAX_ROWS, "rows", name)
     depth = HEAD_ROWS + (options.header_row or 0)

@@ -9,10 +9,10 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import Unit
+from harness.reading.assemble.raw_fleet import RawFleet
 from harness.reading.formats.sources import read_table
 from harness.reading.lives.leaks import leaking_conditions
 from harness.reading.options import FileOptions
-from harness.reading.series import Readings
 from harness.reading.table import Table, columns, is_text, listing, matching
 from harness.reading.table.names import natural, read_names, tidy
 from harness.reading.table.numbers import MISSING, is_numeric, numbers
@@ -25,7 +25,7 @@ Settings = dict[str, dict[str, float | str]]
 
 
 @dataclass(frozen=True)
-class Listed:
+class ConditionsFile:
     """The file `name` of `--conditions`, with its `units`, and any `groups` of theirs."""
 
     name: str
@@ -34,7 +34,7 @@ class Listed:
     groups: Mapping[str, str] | None
 
 
-def read_listed(options: FileOptions) -> Listed | None:
+def read_conditions(options: FileOptions) -> ConditionsFile | None:
     """The file of `--conditions`. Its units are in the column that says so, or else the first."""
     if options.conditions is None:
         return None
@@ -61,14 +61,16 @@ def read_listed(options: FileOptions) -> Listed | None:
     if given["group"]:
         labels = read_names(table, given["group"][0], numbered=True)
         groups = {names[row]: labels[row] for row in range(len(names)) if labels.codes[row] >= 0}
-    return Listed(table.name, names, {name: own for name, own in settings.items() if own}, groups)
+    return ConditionsFile(
+        table.name, names, {name: own for name, own in settings.items() if own}, groups
+    )
 
 
 def with_conditions(
-    units: Sequence[Unit], parts: Sequence[Readings], listed: Listed | None, name: str
+    units: Sequence[Unit], raw: RawFleet, listed: ConditionsFile | None
 ) -> list[Unit]:
     """The units with their conditions, but none that tells the future, and any listed groups."""
-    settings = _constant_features(units) | _constant_labels(parts)
+    settings = _constant_features(units) | {h: dict(own) for h, own in raw.labels.items()}
     settings = {header: own for header, own in settings.items() if len(set(own.values())) > 1}
     checked = {header: own for header, own in settings.items() if header not in units[0].features}
     if listed is not None:
@@ -82,7 +84,7 @@ def with_conditions(
         log.warning(
             "%s: not used as conditions, since they seem to tell the future: %s. A condition must "
             "be known at birth; if one is, rename its column.",
-            *(name, listing(leaks)),
+            *(raw.name, listing(leaks)),
         )
     settings = {header: own for header, own in (settings | checked).items() if header not in leaks}
     if not settings:
@@ -121,20 +123,7 @@ def _constant_features(units: Sequence[Unit]) -> Settings:
     return settings if any(len(unit.time) > 1 for unit in units) else {}
 
 
-def _constant_labels(parts: Sequence[Readings]) -> Settings:
-    settings: Settings = {}
-    changing = set()
-    for part in parts:
-        for header, labels in part.labels.items():
-            known = settings.setdefault(header, {})
-            if labels is None or any(known.setdefault(u, own) != own for u, own in labels.items()):
-                changing.add(header)
-    # A label that no two units share is a second name, such as a barcode.
-    shared = {header: own for header, own in settings.items() if len(set(own.values())) < len(own)}
-    return {header: own for header, own in shared.items() if header not in changing}
-
-
-def _spellings(listed: Listed, units: Sequence[Unit]) -> dict[str, str]:
+def _spellings(listed: ConditionsFile, units: Sequence[Unit]) -> dict[str, str]:
     """The fleet's name for each listed unit. A list may give a cell by the name of its file."""
     names = {unit.name for unit in units}
     stems = {own: PurePath(own).stem for own in listed.units if own not in names}

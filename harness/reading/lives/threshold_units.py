@@ -8,10 +8,10 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import Unit
-from harness.reading.assemble.scales import initial_level
-from harness.reading.lives.thresholds import Threshold
+from harness.reading.assemble.raw_fleet import initial_level
 from harness.reading.table import listing
-from harness.reading.table.quantities import measure, power_between, shifted
+from harness.reading.table.quantities import measure, power_between, rescale
+from harness.reading.threshold import Threshold
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def threshold_in(
             f"--threshold is in {given}, but the values of {name} are in {stated}. Give it in "
             f"{stated}, or as a percentage."
         )
-    level = float(shifted(np.array(limit.level), power))
+    level = float(rescale(np.array(limit.level), power))
     if power:
         own = stated or "in the unit of the values"
         log.info("%s: the threshold of %g %s is %g %s.", name, limit.level, given, level, own)

@@ -1,55 +1,21 @@
-"""The failure threshold of a user's fleet: its value, its direction and the lives that it sets."""
+"""The direction in which a fleet heads for its threshold, and the lives that the threshold sets."""
 
 import logging
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import EOL_RULES, FALLING, RISING, Unit, end_of_life
+from harness.reading.assemble.raw_fleet import trend
 from harness.reading.options import choice
 from harness.reading.table import listing
-from harness.reading.table.quantities import measure
+from harness.reading.threshold import Threshold
 
 log = logging.getLogger(__name__)
 
 _WORDS = {FALLING: "falling", RISING: "rising"}
-
-
-@dataclass(frozen=True)
-class Threshold:
-    """A `level` in `unit` or the value's own, or if `relative` in percent of each initial value."""
-
-    level: float
-    relative: bool = False
-    unit: str = ""
-
-    @classmethod
-    def of(cls, given: float | str | None) -> "Threshold":
-        """From a number, or from text such as `0.88`, `880mAh` or `80%`."""
-        advice = "the value at which a unit has failed, such as 0.88, or 80% of its initial value"
-        if given is None:
-            raise InputError(f"Give --threshold: {advice}.")
-        text = str(given).strip()
-        number, unit = text.removesuffix("%").strip(), ""
-        if (found := re.fullmatch(r"(.*[\d.])\s*(\D+)", text)) and measure(found[2]):
-            number, unit = found.groups()
-        if not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", number):  # That could be thousands.
-            number = number.replace(",", ".")
-        try:
-            level = float(number)
-        except ValueError:
-            level = np.nan
-        if not np.isfinite(level):
-            raise InputError(f"--threshold must be {advice}, not '{given}'.")
-        if text.endswith("%") and (level <= 0 or level == 100):
-            raise InputError(f"--threshold must be above 0% and other than 100%, not {text}.")
-        return cls(level, text.endswith("%"), unit)
-
-    def __str__(self) -> str:
-        return f"{self.level:g}{'%' * self.relative}"
 
 
 def parse_direction(given: str | int | None) -> int | None:
@@ -207,13 +173,3 @@ def _dip(unit: Unit, level: float, direction: int) -> str | None:
     if lasting - unit.eol <= 0.02 * lasting:
         return None
     return f"'{unit.name}' at {unit.eol:g} (past for good at {lasting:g})"
-
-
-def trend(unit: Unit) -> int:
-    """The sign of the change from the first third to the last, or 0 if it is within the noise."""
-    if len(unit.value) < 3:
-        return 0
-    third = len(unit.value) // 3
-    change = np.median(unit.value[-third:]) - np.median(unit.value[:third])
-    noise = np.median(abs(np.diff(unit.value, 2)))
-    return int(np.sign(change)) if abs(change) > 2 * noise else 0

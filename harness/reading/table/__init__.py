@@ -24,6 +24,8 @@ class Table:
     gave it. `rows` holds the number under which the user sees each row. `name` is for messages,
     and `stem` names a unit or an algorithm that has no column. `preamble` is the rows above the
     header, `sheet` a workbook's sheet among several, and `place` the file's path in its source.
+    `options` are what the user said, and are never changed. The two fields after `place` are what
+    the file or its format implies where the user said nothing.
     """
 
     name: str
@@ -36,6 +38,18 @@ class Table:
     preamble: Sequence[Sequence[str]] = ()
     sheet: str = ""
     place: PurePath = field(default_factory=PurePath)
+    implied_decimal: str | None = None
+    implied_date_order: str | None = None
+
+    @property
+    def decimal(self) -> str | None:
+        """The decimal mark, if it is known."""
+        return self.options.decimal or self.implied_decimal
+
+    @property
+    def date_order(self) -> str | None:
+        """The order of day, month and year, if it is known."""
+        return self.options.date_order or self.implied_date_order
 
     def __len__(self) -> int:
         return len(self.rows)

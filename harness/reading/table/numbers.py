@@ -61,19 +61,19 @@ def try_numbers(table: Table, column: int) -> tuple[Floats, Bools]:
             cells = cells.cast(pa.string())
         return _floats(cells), fine
     with suppress(pa.ArrowInvalid):
-        if table.options.decimal != "comma":
+        if table.decimal != "comma":
             values = _floats(cells)
-            if table.options.decimal or not _may_be_thousands(cells):
+            if table.decimal or not _may_be_thousands(cells):
                 return values, fine
         elif not pc.any(pc.match_substring(cells, ".")).as_py():
             return _floats(pc.replace_substring(cells, ",", ".")), fine
     text = _normalised(cells)
-    evidence = {} if table.options.decimal else _evidence(text)
+    evidence = {} if table.decimal else _evidence(text)
     if len(evidence) > 1 and not matching(text, f"{_grouped(',')}|{_grouped('.')}").any():
         # Typed by different hands, but with no cell that could be read in two ways.
         text, evidence = pc.replace_substring(text, ",", "."), {"point": 1}
     own = max(evidence, key=evidence.__getitem__, default=None)
-    mark, grouping = _MARKS[table.options.decimal or own or _mark_around(table, column, text)]
+    mark, grouping = _MARKS[table.decimal or own or _mark_around(table, column, text)]
     grouped = pc.match_substring_regex(text, f"^{_grouped(grouping)}(\\{mark}\\d*)?$")
     text = pc.if_else(grouped, pc.replace_substring(text, grouping, ""), text)
     foreign = marked(pc.match_substring(text, grouping))
@@ -87,9 +87,9 @@ def with_decimal_mark(table: Table, columns: Sequence[int]) -> Table:
     rows = np.linspace(0, len(table) - 1, min(len(table), 200)).astype(int)
     samples = [table.cells[column].take(rows) for column in columns]
     shown = {mark for cells in filter(is_text, samples) for mark in _evidence(cells)}
-    if table.options.decimal or len(shown) != 1:
+    if table.decimal or len(shown) != 1:
         return table
-    return replace(table, options=replace(table.options, decimal=shown.pop()))
+    return replace(table, implied_decimal=shown.pop())
 
 
 def refuse_formula_errors(table: Table, column: int) -> None:

@@ -1,13 +1,19 @@
-"""Electrical units of measure, however they are spelled: `mAh`, `mA.h`, `Amp-hr`, `mΩ`."""
+"""Units of measure, however they are spelled: `mAh`, `mA.h`, `Amp-hr`, `mΩ`, `hrs`."""
 
 import re
 import unicodedata
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from harness.arrays import Floats
+from harness.reading.table.columns import key, split_unit
 
+SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+
+_SHORT = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours"}
+_SHORT |= {"hrs": "hours", "operatinghours": "hours", "d": "days"}
 _BASES = {
     "Ah": "ah|ahrs?|amph(?:ou)?rs?",
     "Wh": "wh|whrs?|watth(?:ou)?rs?",
@@ -16,6 +22,55 @@ _BASES = {
     "Ohm": "ohms?|o|\u03c9",
 }
 _POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "\u03bc": -6}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a column measures. One `unit` is `factor` times the `base`: 0.001 Ah for `mAh`.
+
+    A unit of measure that is not known is its own base. Both are "" if none is stated.
+    """
+
+    name: str
+    unit: str = ""
+    base: str = ""
+    factor: float = 1.0
+
+    @classmethod
+    def of(cls, name: str, unit: str) -> "Quantity":
+        """From a unit of measure as it is written."""
+        base, power = measure(unit) or (unit.lower(), 0)
+        return cls(name, unit, base, 10.0**power)
+
+    @classmethod
+    def of_value(cls, header: str) -> "Quantity":
+        """From a header such as `Capacity (mAh)`."""
+        return cls.of(*split_unit(header))
+
+    @classmethod
+    def of_time(cls, header: str) -> "Quantity":
+        """From a header such as `Time (h)`, `Days` or `Cycle`."""
+        name, stated = split_unit(header)
+        word = time_unit_name(stated or key(header))
+        if word in SECONDS:
+            return cls(name, word, "seconds", SECONDS[word])
+        return cls(name, "cycles", "cycles") if "cycle" in word else cls(name)
+
+    def __str__(self) -> str:
+        unsaid = self.unit and self.unit.removesuffix("s") not in self.name.lower()
+        return f"{self.name} ({self.unit})" if unsaid else self.name
+
+    def convert(self, values: Floats, wanted: "Quantity") -> Floats:
+        """In another unit of the same base, to 12 digits, so that 880 mAh meets 0.88 Ah."""
+        if self.factor == wanted.factor:
+            return values
+        return significant(values * (self.factor / wanted.factor), 12)
+
+
+def time_unit_name(text: str) -> str:
+    """`h` and `Hour` as `hours`. Any other word stays as it is."""
+    word = text.strip().lower()
+    return _SHORT.get(word) or next((u for u in SECONDS if word in (u, u[:-1])), text.strip())
 
 
 @lru_cache(256)
@@ -34,7 +89,7 @@ def power_between(given: str, wanted: str) -> int | None:
     return one[1] - other[1] if one and other and one[0] == other[0] else None
 
 
-def shifted(values: Floats, power: int) -> Floats:
+def rescale(values: Floats, power: int) -> Floats:
     """Times a power of ten, to 12 digits, so that 880 mAh meets a threshold of 0.88 Ah."""
     return significant(values * 10.0**power, 12) if power else values
 

@@ -16,13 +16,11 @@ from harness.arrays import Floats
 from harness.reading.table import Table, first, is_text, marked, matching
 from harness.reading.table.columns import key
 from harness.reading.table.numbers import MISSING, numbers
+from harness.reading.table.quantities import SECONDS
 
 log = logging.getLogger(__name__)
 
-SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 
-_SHORT = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours"}
-_SHORT |= {"hrs": "hours", "operatinghours": "hours", "d": "days"}
 _DURATION = (
     r"(?:(?P<days>\d+)(?: ?(?:days?|[dD]),? +|\.))?"
     r"(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>(?:[0-5]?\d|60)(?:[.,]\d+)?))?"
@@ -49,12 +47,6 @@ class Clock:
     values: Floats
     kind: Literal["numbers", "durations", "timestamps"] = "numbers"
     zoned: bool = False
-
-
-def time_unit_name(text: str) -> str:
-    """`h` and `Hour` as `hours`. Any other word stays as it is."""
-    word = text.strip().lower()
-    return _SHORT.get(word) or next((u for u in SECONDS if word in (u, u[:-1])), text.strip())
 
 
 def holds_dates(table: Table, column: int) -> bool:
@@ -179,9 +171,9 @@ def _timestamps(table: Table, column: int) -> Clock:
     zoned = matching(text, _ZONED)
     if zoned.any():
         table.refuse(by_row(~zoned), column, "which has no time zone, though other rows have.")
-    orders = [table.options.date_order or "dmy"]
+    orders = [table.date_order or "dmy"]
     undecided = matching(text, r"\d\d?[-/]\d\d?[-/]\d\d.*")  # With points, the day comes first.
-    if undecided.any() and not table.options.date_order:
+    if undecided.any() and not table.date_order:
         orders = ["dmy", "mdy"]
     readings = sorted((_parse(text, order) for order in orders), key=lambda r: np.isnan(r).sum())
     seconds = readings[0]

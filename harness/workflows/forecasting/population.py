@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from harness.arrays import Floats
-from harness.reading.assemble.merge import Calendar
+from harness.reading.assemble.raw_fleet import Calendar
 from harness.replay.folds import bundles
 from harness.seeds import generator
 from harness.workflows.forecasting.method import Answers, bounds

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from harness.arrays import Floats
-from harness.reading.assemble.merge import Calendar
+from harness.reading.assemble.raw_fleet import Calendar
 from harness.workflows.forecasting.backtesting import Backtest
 from harness.workflows.forecasting.method import Answers, bounds
 from harness.workflows.forecasting.paths import trajectories

@@ -1,0 +1,72 @@
+"""Makes the `Fleet`, and says what was read."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness.fleet import Fleet, Unit
+from harness.reading.assemble.raw_fleet import RawFleet
+from harness.reading.table import listing
+from harness.reading.threshold import Ending, Threshold
+from harness.runs.record import READ_FROM
+from harness.text import counted
+
+log = logging.getLogger(__name__)
+
+_RULES = {
+    None: "as given in the eol column",
+    "first": "the first reading at or past the threshold",
+    "last": "the crossing after which the value stays past the threshold",
+    "end": "the last reading",
+    "interpolate": "where the line between two readings meets the threshold",
+}
+
+
+def make_fleet(raw: RawFleet, ending: Ending, name: str) -> Fleet:
+    """The fleet called `name`, of units that have their lives."""
+    assert ending.direction is not None
+    fleet = Fleet(
+        raw.units,
+        ending.limit.level,
+        ending.direction,
+        name=name,
+        time_unit=raw.time_unit,
+        value_name=raw.quantity.name or "value",
+        value_unit="% of initial" if ending.limit.relative else raw.quantity.unit,
+        about={"eol_rule": _RULES[ending.rule], **_provenance(raw.formats, raw.units)},
+    )
+    _describe(fleet, ending.limit, raw.name)
+    return fleet
+
+
+def _provenance(formats: Sequence[str], units: Sequence[Unit]) -> dict[str, str]:
+    about = {READ_FROM: f"{' and '.join(formats)} exports" if formats else "a table of readings"}
+    if reasons := Counter(reading.reason for unit in units for reading in unit.set_aside):
+        about["set_aside"] = "; ".join(f"{count:,} {why}" for why, count in reasons.items())
+    return about
+
+
+def warn_of_shared_clock(units: Sequence[Unit], name: str) -> None:
+    """Warn if the times start too late to be ages."""
+    starts = np.array([unit.time[0] for unit in units])
+    spans = np.array([np.ptp(unit.time) for unit in units])
+    if 0 < 3 * np.median(spans) < np.median(starts):
+        log.warning(
+            "%s: the records start near time %g, which counts as the units' age. If it is a "
+            "shared clock, add a 'birth' column with the time at which each unit started.",
+            *(name, np.median(starts)),
+        )
+
+
+def _describe(fleet: Fleet, limit: Threshold, name: str) -> None:
+    conditions = list(dict.fromkeys(name for unit in fleet for name in unit.conditions))
+    features = list(fleet.units[0].features)
+    log.info(
+        "%s: %s, %d failed (%s); %s %s to %s; time in %s.%s%s",
+        *(name, counted(len(fleet), "unit"), len(fleet.failed), fleet.about["eol_rule"]),
+        *(fleet.value_name, "falls" if fleet.direction < 0 else "rises", limit, fleet.time_unit),
+        f" Features: {listing(features)}." if features else "",
+        f" Conditions: {listing(conditions)}." if conditions else "",
+    )
