@@ -1,7 +1,8 @@
 """Gives what `--data` would read as one tidy table, so that it can be checked or used elsewhere."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from harness.reading.formats.sources import Source
 from harness.reading.options import FileOptions
 from harness.reading.pipeline import read_raw_fleet
 
+_Cell = TypeVar("_Cell")
 _OWN_COLUMNS = ("unit", "time", "value", "eol")
 GROUP = "unit_group"  # A feature may well be named group.
 
@@ -28,7 +30,8 @@ def read_cycles(
     if not sources:
         raise InputError("Give the files or folders to read.")
     raw = read_raw_fleet(sources, FileOptions.of(file_options), time_unit)
-    units = raw.units
+    units = [replace(unit, features=_renamed(unit.features)) for unit in raw.units]
+    units = [replace(unit, conditions=_renamed(unit.conditions)) for unit in units]
     table = units_table(units, raw.name, with_lives=raw.has_lives, with_conditions=True)
     table = with_groups(table, units)
     if (table.time % 1 == 0).all() and table.time.max() < 2**53:
@@ -39,6 +42,14 @@ def read_cycles(
         "set_aside": [(unit.name, *reading) for unit in units for reading in unit.set_aside],
     }
     return table
+
+
+def _renamed(columns: Mapping[str, _Cell]) -> dict[str, _Cell]:
+    """A column `time` that is not the fleet's time must not take that header."""
+    return {
+        f"other {name}" if name.strip().lower() in _OWN_COLUMNS else name: column
+        for name, column in columns.items()
+    }
 
 
 def units_table(

@@ -1,28 +1,32 @@
 """Reads the user's own fleet. This is the only module that knows the order of the stages."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from harness.fleet import EOL_RULES, Fleet
-from harness.reading.assemble.as_of import AsOf, cut_at
+from harness.errors import InputError
+from harness.fleet import EOL_RULES, Fleet, Unit
+from harness.reading.assemble.as_of import AsOf, cut_at, latest_moment
 from harness.reading.assemble.capacities import recognise_capacities
 from harness.reading.assemble.merge import merge
 from harness.reading.assemble.raw_fleet import Calendar, RawFleet
+from harness.reading.assemble.repeats import renumber_cycles, separate_namesakes
 from harness.reading.assemble.restarts import join_continued_files, resolve_restarts
-from harness.reading.assemble.scales import convert_to_one_unit
+from harness.reading.assemble.scales import convert_to_one_time_unit, convert_to_one_unit
 from harness.reading.clean.set_aside import clean
 from harness.reading.extract.scan import scan
 from harness.reading.formats.sources import Source, name_of, stem_of
 from harness.reading.lives.conditions import ConditionsFile, read_conditions, with_conditions
 from harness.reading.lives.fleet import make_fleet, warn_of_shared_clock
-from harness.reading.lives.leaks import without_leaks
+from harness.reading.lives.leaks import leaking_features, without_features
 from harness.reading.lives.threshold_units import check_capacities, threshold_in
 from harness.reading.lives.thresholds import (
     check_given_lives,
     in_percent,
     infer_direction,
     parse_direction,
+    warn_of_shares,
     with_lives,
 )
 from harness.reading.options import FileOptions, choice
@@ -76,10 +80,11 @@ def read_dated_fleet(
     rule = None if eol_rule is None else choice("eol_rule", eol_rule, EOL_RULES)
     options = FileOptions.of(file_options)
     listed = read_conditions(options)
-    raw = _assemble([source], options, listed, time_unit, lives=rule is None)
-    ending = Ending(limit, sign, rule or (None if raw.has_lives else "first"))
-    raw, ending = _with_lives(cut_at(raw, as_of), options, ending)
-    raw = _with_conditions(raw, options, listed)
+    whole = _assemble([source], options, listed, time_unit, limit, lives=rule is None, as_of=as_of)
+    asked = Ending(limit, sign, rule or (None if whole.has_lives else "first"))
+    raw, ending = _with_lives(cut_at(whole, as_of), options, asked)
+    hindsight = () if as_of is None else _with_hindsight(whole, options, asked)
+    raw = _with_conditions(raw, options, listed, hindsight)
     return make_fleet(raw, ending, name or stem_of(source, "fleet")), raw.calendar
 
 
@@ -88,8 +93,8 @@ def read_raw_fleet(
 ) -> RawFleet:
     """What can be read with no threshold. A capacity is in Ah."""
     listed = read_conditions(options)
-    raw = _assemble(sources, options, listed, time_unit, lives=True, value_unit="Ah")
-    raw = clean(recognise_capacities(raw, keep_all=options.keep_all), options, None)
+    raw = _assemble(sources, options, listed, time_unit, None, lives=True)
+    raw = clean(recognise_capacities(raw, None, keep_all=options.keep_all), options, None)
     return _with_conditions(raw, options, listed)
 
 
@@ -98,29 +103,34 @@ def _assemble(
     options: FileOptions,
     listed: ConditionsFile | None,
     time_unit: str | None,
+    limit: Threshold | None,
     *,
     lives: bool,
-    value_unit: str = "",
+    as_of: AsOf = None,
 ) -> RawFleet:
     """From the files to their units, with the `lives` of any `eol` column."""
     name = some((name_of(source, "fleet") for source in sources), 3)
     if listed and listed.groups is not None:  # Then `--group` is not about the readings.
         others = {role: header for role, header in options.columns.items() if role != "group"}
         options = replace(options, columns=others)
-    parts = [resolve_restarts(part, options) for part in scan(sources, name, options)]
-    parts = join_continued_files(convert_to_one_unit(parts, value_unit), options)
-    return merge(parts, name, time_unit, options.repeated, lives=lives)
+    parts = scan(sources, name, options, limit)
+    parts = [renumber_cycles(resolve_restarts(part, options), options) for part in parts]
+    parts = convert_to_one_unit(parts, "Ah" if limit is None else "")
+    parts = convert_to_one_time_unit(parts, time_unit)
+    parts = separate_namesakes(join_continued_files(parts, options), options)
+    return merge(parts, name, time_unit, options.repeated, lives=lives, latest=latest_moment(as_of))
 
 
 def _with_lives(raw: RawFleet, options: FileOptions, ending: Ending) -> tuple[RawFleet, Ending]:
     """The cleaned units with their ends of life, and the ending in their unit of measure."""
-    raw = recognise_capacities(raw, keep_all=options.keep_all)
+    raw = recognise_capacities(raw, ending.limit, keep_all=options.keep_all)
     name, rule = raw.name, ending.rule
     limit = threshold_in(ending.limit, raw.units, raw.quantity.unit, raw.written_in, name)
     if raw.is_capacity and not (limit.relative or options.keep_all or rule in (None, "end")):
         check_capacities(limit, raw.units, name)
     units = clean(raw, options, replace(ending, limit=limit)).units
     if limit.relative:
+        warn_of_shares(units, raw.quantity, ending, name)
         units = in_percent(units, name)
     direction = ending.direction or infer_direction(units, limit, name)
     if rule is None:
@@ -131,9 +141,25 @@ def _with_lives(raw: RawFleet, options: FileOptions, ending: Ending) -> tuple[Ra
     return replace(raw, units=units), Ending(limit, direction, rule)
 
 
+def _with_hindsight(whole: RawFleet, options: FileOptions, ending: Ending) -> Sequence[Unit]:
+    """The units with all their readings and lives, against which leaks show. Nothing is logged."""
+    logger = logging.getLogger("harness.reading")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        undoubting = replace(options, set_aside=options.set_aside or "none")
+        return _with_lives(whole, undoubting, ending)[0].units
+    except InputError:  # A fault in the later readings must not stop the earlier ones.
+        return whole.units
+    finally:
+        logger.setLevel(level)
+
+
 def _with_conditions(
-    raw: RawFleet, options: FileOptions, listed: ConditionsFile | None
+    raw: RawFleet, options: FileOptions, listed: ConditionsFile | None, whole: Sequence[Unit] = ()
 ) -> RawFleet:
     """With the units' conditions, and without the columns that tell their future."""
-    units = without_leaks(raw.units, raw.name, chosen=options.features is not None)
-    return replace(raw, units=with_conditions(units, raw, listed))
+    chosen = options.features is not None
+    leaks = [f for own in (raw.units, whole) if own for f in leaking_features(own, chosen=chosen)]
+    raw = replace(raw, units=without_features(raw.units, leaks, raw.name))
+    return replace(raw, units=with_conditions(raw, listed, whole))

@@ -21,8 +21,8 @@ class Series:
     """One table's readings in its own order. `rows` are their row numbers in the file `name`.
 
     `evidence` tells how each cycle was run, as in `comparable`. `written_in` is the unit of the
-    values in the file, if they have been converted, and `format` is the cycler's. `labels` has,
-    for each column of text, the units' labels, or None if they change. `curves` are one cell's.
+    values in the file, if they have been converted, and `format` is the cycler's. `labels` are
+    the columns of text, `curves` are one cell's, and `stem` is a plain table's own name.
     """
 
     name: str
@@ -39,5 +39,6 @@ class Series:
     evidence: Mapping[str, Floats] = field(default_factory=dict)
     written_in: str = ""
     format: str = ""
-    labels: Mapping[str, Mapping[str, str] | None] = field(default_factory=dict)
+    labels: Mapping[str, Names] = field(default_factory=dict)
     curves: Mapping[str, Curves] = field(default_factory=dict)
+    stem: str = ""

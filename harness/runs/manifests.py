@@ -8,12 +8,12 @@ from typing import Any
 
 from harness.errors import InputError
 
-_MAKER = "prognostics-harness"
+MAKER = "prognostics-harness"
 
 
 def manifest_text(version: int, content: Mapping[str, Any]) -> str:
     """A manifest of that format."""
-    whole = {"format": version, "made_by": _MAKER, **content}
+    whole = {"format": version, "made_by": MAKER, **content}
     return json.dumps(whole, indent=1, default=lambda number: number.item()) + "\n"
 
 
@@ -21,7 +21,7 @@ def format_of(path: Path) -> int | None:
     """A manifest's format, or None if the harness did not write it."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         content = json.loads(path.read_bytes())
-        return int(content["format"]) if content["made_by"] == _MAKER else None
+        return int(content["format"]) if content["made_by"] == MAKER else None
     return None
 
 

@@ -17,6 +17,7 @@ from harness.reading.assemble.raw_fleet import Calendar, RawFleet
 AsOf = float | str | datetime.date | None
 
 _DAY = 86_400
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def cut_at(raw: RawFleet, as_of: AsOf) -> RawFleet:
@@ -28,7 +29,24 @@ def cut_at(raw: RawFleet, as_of: AsOf) -> RawFleet:
         unit.name: {kind: told[: len(unit.time)] for kind, told in raw.evidence[unit.name].items()}
         for unit in units
     }
-    return replace(raw, units=units, evidence=evidence)
+    labels = {
+        header: {unit.name: own[unit.name][: len(unit.time)] for unit in units}
+        for header, own in raw.labels.items()
+    }
+    measured = [
+        f for f in units[0].features if any(np.isfinite(u.features[f]).any() for u in units)
+    ]
+    units = [replace(unit, features={f: unit.features[f] for f in measured}) for unit in units]
+    return replace(raw, units=units, evidence=evidence, labels=labels)
+
+
+def latest_moment(as_of: AsOf) -> float:
+    """A date as the last moment that it includes, in seconds from 1970. For an age, infinity."""
+    text = str(as_of).strip()
+    if not _DATE.match(text):
+        return math.inf
+    # A date without a time of day means the end of that day.
+    return float(_moment(text).timestamp() + (_DAY - 1e-3 if _DATE.fullmatch(text) else 1e-4))
 
 
 def until(units: Sequence[Unit], as_of: AsOf, calendar: Calendar | None) -> list[Unit]:
@@ -36,10 +54,7 @@ def until(units: Sequence[Unit], as_of: AsOf, calendar: Calendar | None) -> list
     if as_of is None:
         return list(units)
     text = str(as_of).strip()
-    if re.match(r"\d{4}-\d\d-\d\d", text):
-        ages = _ages_on(text, units, calendar)
-    else:
-        ages = [_age(text)] * len(units)
+    ages = _ages_on(text, units, calendar) if _DATE.match(text) else [_age(text)] * len(units)
     # A hair later, so that rounding cannot drop a reading made at that very time.
     cut = (unit.until(age + 1e-12 * abs(age)) for unit, age in zip(units, ages, strict=True))
     if not (known := [unit for unit in cut if unit]):
@@ -57,16 +72,17 @@ def _age(text: str) -> float:
     return age
 
 
-def _ages_on(text: str, units: Sequence[Unit], calendar: Calendar | None) -> list[float]:
-    """A date without a time of day means the end of that day."""
-    if calendar is None:
-        raise InputError(f"--as-of {text} is a date, but the time is not timestamps. Give an age.")
+def _moment(text: str) -> pd.Timestamp:
     try:
-        moment = pd.Timestamp(datetime.datetime.fromisoformat(text))
+        return pd.Timestamp(datetime.datetime.fromisoformat(text))
     except ValueError as error:
         raise InputError(f"--as-of {text} is not a date: {error}.") from error
-    if moment.tz and not calendar.zoned:
+
+
+def _ages_on(text: str, units: Sequence[Unit], calendar: Calendar | None) -> list[float]:
+    if calendar is None:
+        raise InputError(f"--as-of {text} is a date, but the time is not timestamps. Give an age.")
+    if _moment(text).tz and not calendar.zoned:
         raise InputError(f"--as-of {text} has a time zone, but the readings have none.")
-    seconds = moment.timestamp() + (_DAY - 1e-3 if len(text) == len("2025-03-31") else 1e-4)
     births = np.array([calendar.births[unit.name] for unit in units])
-    return list((seconds - births) / calendar.seconds)
+    return list((latest_moment(text) - births) / calendar.seconds)

@@ -6,27 +6,77 @@ from dataclasses import replace
 
 import numpy as np
 
+from harness.arrays import Floats
 from harness.errors import InputError
 from harness.fleet import Unit
-from harness.reading.assemble.raw_fleet import RawFleet, initial_level, trend
+from harness.reading.assemble.raw_fleet import RawFleet
 from harness.reading.table import columns, first, listing
-from harness.reading.table.quantities import Quantity, rescale
+from harness.reading.table.quantities import Quantity, rescale, significant
+from harness.reading.table.value_names import Kind, kind_of
+from harness.reading.threshold import Threshold
+from harness.reading.trends import ends, initial_level, trend
 
 log = logging.getLogger(__name__)
 
-_CAPACITY = re.compile(r"cap(acit|$)|kapazit|soh|stateofhealth|retention|energy|^q(d|dis\w*)?$")
-_OTHER = re.compile(r"volt|resist|impedan|temp|current|vibrat|pressure|wear|crack|thick|sensor")
 
-
-def recognise_capacities(raw: RawFleet, *, keep_all: bool) -> RawFleet:
+def recognise_capacities(raw: RawFleet, limit: Threshold | None, *, keep_all: bool) -> RawFleet:
     """With `is_capacity` set. A value by cycle counts as one unless its header says otherwise."""
-    word = columns.key(raw.quantity.name)
-    named = bool(_CAPACITY.search(word)) or raw.quantity.base == "Ah"
-    possible = raw.time_unit == "cycles" and not raw.quantity.unit and not _OTHER.search(word)
-    if not (named or possible) or sum(map(trend, raw.units[:200])) > 0:
+    quantity = raw.quantity
+    kind = kind_of(quantity.name)
+    named = kind not in (Kind.UNKNOWN, Kind.OTHER) or quantity.base == "Ah"
+    named |= bool(re.search("capacit|energy|^q$", columns.key(quantity.name)))
+    if not (named or (raw.time_unit == "cycles" and not quantity.unit and kind == Kind.UNKNOWN)):
+        return raw
+    if not keep_all and _is_meant_to_fade(raw, limit, kind):
+        raw = _without_running_totals(raw)
+    if sum(_overall_trend(unit.value) for unit in raw.units[:200]) > 0:
         return raw
     raw = replace(raw, is_capacity=True)
     return raw if keep_all else _on_one_scale(raw)
+
+
+def _overall_trend(value: Floats) -> int:
+    """An early rate test lowers the first third, and so looks like a rise until it is set aside."""
+    start, end = ends(value)
+    return min(trend(value), int(end > start))
+
+
+def _is_meant_to_fade(raw: RawFleet, limit: Threshold | None, kind: Kind) -> bool:
+    """A throughput that rises to its threshold is a running total too, and must stay one."""
+    if limit is None:
+        return kind > Kind.UNKNOWN or any((np.diff(unit.value) < 0).any() for unit in raw.units)
+    if limit.relative:
+        return limit.level < 100
+    given, own = Quantity.of("", limit.unit), raw.quantity
+    level = limit.level * (given.factor / own.factor if given.base == own.base else 1)
+    return bool(level < max(unit.value[0] for unit in raw.units))
+
+
+def _without_running_totals(raw: RawFleet) -> RawFleet:
+    """Where a counter adds up the cycles, what each cycle added."""
+    added = {unit.name: own for unit in raw.units if (own := _increments(unit)) is not None}
+    if not added:
+        return raw
+    log.warning(
+        "%s: the values of %s add up from cycle to cycle, so each cycle's capacity is taken as "
+        "what it adds (--keep-all).",
+        *(raw.name, listing(added)),
+    )
+    units = [replace(u, value=added[u.name]) if u.name in added else u for u in raw.units]
+    return replace(raw, units=units)
+
+
+def _increments(unit: Unit) -> Floats | None:
+    """None, unless most readings exceed the one before by about a first cycle's capacity."""
+    value, steps = unit.value, np.diff(unit.value, prepend=0.0)
+    if len(value) < 3 or not 0 < value[0] < value[1:3].max() / 1.3:
+        return None
+    steps[1:] /= np.diff(unit.time) / np.diff(unit.time).min()  # Over cycles that have no row.
+    adds = steps > 0.3 * value[0]
+    if adds[1:].mean() < 0.6 or np.median(steps[adds]) > 3 * value[0]:
+        return None
+    restarts = (steps < 0) | (~adds & (value < 1.3 * np.median(steps[adds])))
+    return significant(np.where(restarts, value, steps), 10)
 
 
 def _on_one_scale(raw: RawFleet) -> RawFleet:
@@ -34,7 +84,7 @@ def _on_one_scale(raw: RawFleet) -> RawFleet:
     units, name = raw.units, raw.name
     for unit in units:
         _refuse_a_change_of_unit(unit, name)
-    levels = np.array([initial_level(unit) for unit in units])
+    levels = np.array([initial_level(unit.value) for unit in units])
     large = levels > 300 * max(levels.min(), 0)
     if large.all() or not large.any():
         return raw

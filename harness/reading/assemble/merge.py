@@ -11,13 +11,14 @@ from harness.arrays import Floats, Ints
 from harness.errors import InputError
 from harness.fleet import Unit
 from harness.reading import limits
-from harness.reading.assemble.raw_fleet import Calendar, RawFleet
+from harness.reading.assemble.raw_fleet import EARLY, Calendar, FirstLabels, RawFleet
 from harness.reading.options import choice
 from harness.reading.series import Series
 from harness.reading.table import columns, first, listing
 from harness.reading.table.names import Names, one_each
-from harness.reading.table.quantities import SECONDS, time_unit_name
+from harness.reading.table.quantities import SECONDS, Quantity, time_unit_name
 from harness.reading.table.times import Clock
+from harness.reading.table.value_names import Kind, kind_of, pattern_of
 from harness.text import counted
 
 log = logging.getLogger(__name__)
@@ -27,22 +28,31 @@ _OVERLOAD = 9.9e37
 
 
 def merge(
-    parts: Sequence[Series], name: str, time_unit: str | None, repeated: str | None, *, lives: bool
+    parts: Sequence[Series],
+    name: str,
+    time_unit: str | None,
+    repeated: str | None,
+    *,
+    lives: bool,
+    latest: float = np.inf,
 ) -> RawFleet:
-    """The fleet of the source `name`. With `lives`, an `eol` column is used if there is one."""
-    rows = _Rows(parts, name, time_unit)
+    """The fleet of the source `name`. With `lives`, an `eol` column is used if there is one.
+
+    Timestamps after `latest`, in seconds from 1970, have no say in the unit of time.
+    """
+    quantity = _common_quantity(parts)
+    rows = _Rows(parts, name, time_unit, latest)
     lives = lives and any(part.eol is not None for part in parts)
-    units, evidence = rows.units(repeated, with_lives=lives)
-    stated = next((part.quantity for part in parts if part.quantity.unit), parts[0].quantity)
+    units, evidence, labels = rows.units(repeated, with_lives=lives)
     return RawFleet(
         name,
         units,
-        replace(stated, name=parts[0].quantity.name),
+        quantity,
         rows.time_unit,
         rows.calendar,
         lives,
         {unit.name: told for unit, told in zip(units, evidence, strict=True)},
-        _constant_labels(parts),
+        labels,
         sorted({part.format for part in parts} - {""}),
         parts[0].written_in,
     )
@@ -51,8 +61,9 @@ def merge(
 class _Rows:
     """All the readings of the source `name` as flat columns, each knowing its file and row."""
 
-    def __init__(self, parts: Sequence[Series], name: str, time_unit: str | None) -> None:
-        _check_alike(parts)
+    def __init__(
+        self, parts: Sequence[Series], name: str, time_unit: str | None, latest: float
+    ) -> None:
         self.parts, self.name = parts, name
         self.part = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])
         self.rows = np.concatenate([part.rows for part in parts])
@@ -64,8 +75,9 @@ class _Rows:
         if not (np.isfinite(self.time) & np.isfinite(self.value)).any():
             raise InputError(f"{name} has no row with a unit, a time and a value.")
         self.births = self._births()
+        seen = self.time <= latest
         self.time -= self.births[self.unit.codes]
-        self.time_unit, self.seconds = self._time_unit(time_unit)
+        self.time_unit, self.seconds = self._time_unit(time_unit, self.time[seen].max(initial=0))
         self.time /= self.seconds
         if (early := self.time < 0).any():
             raise InputError(
@@ -87,8 +99,8 @@ class _Rows:
 
     def units(
         self, repeated: str | None, *, with_lives: bool
-    ) -> tuple[list[Unit], list[dict[str, Floats]]]:
-        """The units, with the lives of the `eol` column or else with none, and their evidence."""
+    ) -> tuple[list[Unit], list[dict[str, Floats]], FirstLabels]:
+        """The units, with the lives of the `eol` column or with none, their evidence and labels."""
         order = self._complete()
         order = order[np.lexsort((self.time[order], self.unit.codes[order]))]
         features = self._columns([part.features for part in self.parts])
@@ -112,7 +124,20 @@ class _Rows:
             name, group = self.unit.labels[code[start]], groups[code[start]]
             own = curves.get(name, {})
             units.append(Unit(name, time[start:end], value, eol, measured, group, curves=own))
-        return units, told
+        return units, told, self._first_labels(order[fresh], starts)
+
+    def _first_labels(self, order: Ints, starts: Ints) -> FirstLabels:
+        """The labels of each unit's first readings, which are in `order` from `starts` on."""
+        ends = np.minimum(starts + EARLY, np.append(starts[1:], len(order)))
+        early = [order[start:end] for start, end in zip(starts, ends, strict=True)]
+        found = {}
+        for header in dict.fromkeys(header for part in self.parts for header in part.labels):
+            names = _joined(
+                [p.labels.get(header) or Names.throughout("", len(p.rows)) for p in self.parts]
+            )
+            numbered = names.numbered()
+            found[header] = {self.unit[rows[0]]: names.decoded(numbered[rows]) for rows in early}
+        return found
 
     def _groups(self) -> list[str | None]:
         """Each unit's group. It need stand in only one of its rows."""
@@ -155,16 +180,15 @@ class _Rows:
             np.fmin.at(default, self.unit.codes, self.time)
         return np.where(np.isfinite(given), given, default)
 
-    def _time_unit(self, given: str | None) -> tuple[str, float]:
+    def _time_unit(self, given: str | None, longest: float) -> tuple[str, float]:
         """The unit's name, and what the time column is divided by."""
         if self.parts[0].time.kind == "numbers":
-            quantity = self.parts[0].time_quantity
-            stated = quantity.unit if quantity.base == "seconds" else None
-            if given and stated and time_unit_name(given) in SECONDS:
+            stated = next(filter(None, (part.time_quantity.unit for part in self.parts)), "")
+            if given and stated in SECONDS and time_unit_name(given) in SECONDS:
                 return time_unit_name(given), SECONDS[time_unit_name(given)] / SECONDS[stated]
             return time_unit_name(given) if given else stated or "cycles", 1.0
         if given is None:
-            given = "days" if np.nanmax(self.time) >= 10 * SECONDS["days"] else "hours"
+            given = "days" if longest >= 10 * SECONDS["days"] else "hours"
             log.info("%s: time is in %s since each unit's birth (--time-unit).", self.name, given)
         name = choice("time_unit", time_unit_name(given), list(SECONDS))
         return name, SECONDS[name]
@@ -220,11 +244,14 @@ class _Rows:
         clashes = ~fresh & np.r_[False, np.diff(table[:, 0]) != 0]
         if how is None and clashes.any():
             earlier, later = order[first(clashes) - 1 :][:2]
+            apart = "Check the unit and time columns (--columns)."
+            if self.part[earlier] != self.part[later]:
+                apart = "If each file has units of its own, give --cells file."
             raise InputError(
                 f"{self.at(later)}: unit '{self.unit[later]}' has two values at time "
                 f"{self.time[later]:.12g}: {self.value[later]:.12g} here and "
-                f"{self.value[earlier]:.12g} in {self.at(earlier)}. Choose with --repeated first, "
-                "last, mean, min or max, or check the unit and time columns (--columns)."
+                f"{self.value[earlier]:.12g} in {self.at(earlier)}. {apart} If both are the "
+                "same unit's, choose with --repeated first, last, mean, min or max."
             )
         log.log(
             logging.INFO if how else logging.WARNING,
@@ -255,36 +282,48 @@ def _joined(parts: Sequence[Names]) -> Names:
     return Names.of(labels, np.concatenate(codes))
 
 
-def _check_alike(parts: Sequence[Series]) -> None:
-    """The files of a folder must measure the same thing against the same kind of time."""
-    model = parts[0]
-    for part in parts[1:]:
-        if part.time.kind != model.time.kind:
-            raise InputError(
-                f"{part.name} has its time as {part.time.kind}, but {model.name} as "
-                f"{model.time.kind}. Write them alike."
-            )
-        pairs = {
-            "time": (part.time_quantity, model.time_quantity),
-            "value": (part.quantity, model.quantity),
-        }
-        for role, (ours, theirs) in pairs.items():
-            named_apart = role == "value" and columns.key(ours.name) != columns.key(theirs.name)
-            if named_apart or len({(q.base, q.factor) for q in (ours, theirs) if q.base}) > 1:
-                raise InputError(
-                    f"{part.name} has the {role} '{ours}', but {model.name} has '{theirs}'. "
-                    "Give the files the same columns and units."
-                )
-
-
-def _constant_labels(parts: Sequence[Series]) -> dict[str, dict[str, str]]:
-    settings: dict[str, dict[str, str]] = {}
-    changing = set()
+def _common_quantity(parts: Sequence[Series]) -> Quantity:
+    """What all the files measure, which must be one thing against one kind of time."""
     for part in parts:
-        for header, labels in part.labels.items():
-            known = settings.setdefault(header, {})
-            if labels is None or any(known.setdefault(u, own) != own for u, own in labels.items()):
-                changing.add(header)
-    # A label that no two units share is a second name, such as a barcode.
-    shared = {header: own for header, own in settings.items() if len(set(own.values())) < len(own)}
-    return {header: own for header, own in shared.items() if header not in changing}
+        if part.time.kind != parts[0].time.kind:
+            raise InputError(
+                f"{part.name} has its time as {part.time.kind}, but {parts[0].name} as "
+                f"{parts[0].time.kind}. Write them alike."
+            )
+    _check_alike(parts, "time", [part.time_quantity for part in parts], by_name=False)
+    values = [part.quantity for part in parts]
+    kinds = {kind_of(own.name) for own in values}
+    # Each file's value may be headed by its cell's name, or by another word for the capacity.
+    own_names = all(_is_in(part.quantity.name, part.stem) for part in parts)
+    patterns = {pattern_of(own.name) for own in values}
+    own_names |= len(patterns) == 1 and all(patterns) and min(kinds) >= Kind.UNKNOWN
+    _check_alike(parts, "value", values, by_name=not own_names and min(kinds) < Kind.CAPACITY)
+    stated = next((own for own in values if own.unit), values[0])
+    if len({columns.key(own.name) for own in values}) == 1 or min(kinds) >= Kind.CAPACITY:
+        return replace(stated, name=values[0].name)
+    return replace(stated, name="capacity" if min(kinds) > Kind.UNKNOWN else "value")
+
+
+def _is_in(header: str, stem: str) -> bool:
+    """Whether a header is the name of a cell, going by the name of its file."""
+    name, file = columns.key(header), columns.key(stem)
+    if kind_of(header) in (Kind.OTHER, Kind.CHARGE) or columns.QUANTITY.fullmatch(name):
+        return False
+    shorter, longer = sorted((name, file), key=len)
+    return shorter == longer or (len(shorter) > 1 and shorter in longer)
+
+
+def _check_alike(
+    parts: Sequence[Series], role: str, quantities: Sequence[Quantity], *, by_name: bool
+) -> None:
+    at = next((place for place, own in enumerate(quantities) if own.base), 0)
+    model = quantities[at]
+    for part, own in zip(parts, quantities, strict=True):
+        named_apart = by_name and columns.key(own.name) != columns.key(model.name)
+        if named_apart or (own.base and (own.base, own.factor) != (model.base, model.factor)):
+            wide = " If each header is the name of a unit, give --layout wide."
+            wide *= named_apart and kind_of(own.name) == kind_of(model.name)
+            raise InputError(
+                f"{part.name} has the {role} '{own}', but {parts[at].name} has '{model}'. "
+                f"Give the files the same columns and units.{wide}"
+            )

@@ -3,7 +3,11 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from harness.errors import InputError
 from harness.reading.series import Series
 from harness.reading.table import listing
 from harness.reading.table.quantities import Quantity, measure
@@ -24,6 +28,41 @@ def convert_to_one_unit(parts: Sequence[Series], wanted: str = "") -> list[Serie
                 part, value=given.convert(part.value, target), quantity=target
             )
             changed.append(part.name)
+    if len(known) > 1:
+        _check_sizes(converted)
     if changed:
         log.info("Converted to %s: %s.", wanted, listing(changed))
     return converted
+
+
+def _check_sizes(parts: Sequence[Series]) -> None:
+    """A prefix that was misread, as in `MWH`, puts one file a billion times below another."""
+    sized = [part for part in parts if (abs(part.value) > 0).any()]
+    sized.sort(key=lambda part: np.nanmax(abs(part.value)))
+    if sized and np.nanmax(abs(sized[-1].value)) > 1e8 * np.nanmax(abs(sized[0].value)):
+        raise InputError(
+            f"In one unit of measure, the values of {sized[-1].name} are over 100 million times "
+            f"those of {sized[0].name}. Check the headers: write MWh for mega and mWh for milli."
+        )
+
+
+def convert_to_one_time_unit(parts: Sequence[Series], wanted: str | None) -> list[Series]:
+    """Files in months and files in days, all in the `wanted` unit, or else in the shortest."""
+    lengths = {part.time_quantity.factor for part in parts}
+    if len(lengths) < 2 or any(part.time_quantity.base != "seconds" for part in parts):
+        return list(parts)
+    target = Quantity.of_time(wanted or "")
+    if target.base != "seconds":
+        target = min((part.time_quantity for part in parts), key=lambda own: own.factor)
+    changed = [part.name for part in parts if part.time_quantity.factor != target.factor]
+    log.info("Converted to %s: %s.", target.unit, listing(changed))
+
+    def converted(part: Series) -> Series:
+        clocks: dict[str, Any] = {
+            role: replace(clock, values=part.time_quantity.convert(clock.values, target))
+            for role in ("time", "eol", "birth")
+            if (clock := getattr(part, role)) and clock.kind == "numbers"
+        }
+        return replace(part, time_quantity=target, **clocks)
+
+    return list(map(converted, parts))

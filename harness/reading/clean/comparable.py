@@ -45,12 +45,37 @@ def why_not_comparable(value: Floats, evidence: Mapping[str, Floats]) -> Any:
     return np.select(list(reasons.values()), list(reasons), "").astype(object)
 
 
-def full_check_ups(value: Floats, aside: Bools) -> Bools:
-    """Those cycles set aside that give far more than the rest, if they recur through the test."""
-    places = np.arange(len(value))
-    full = aside & (value > (1 + _FULLER) * np.interp(places, places[~aside], value[~aside]))
-    occasions = np.count_nonzero(np.diff(full, prepend=False) & full)
-    return full if occasions >= 3 else np.zeros_like(full)
+def full_check_ups(value: Floats, aside: Bools, evidence: Mapping[str, Floats]) -> Bools:
+    """Those cycles set aside that give more than the rest, if they recur through the test.
+
+    Between cycles of a fixed charge they are the only capacities, so less evidence will do.
+    """
+    if not aside.any():
+        return aside
+    places, fixed = np.arange(len(value)), are_fixed(value[~aside])
+    usual = np.interp(places, places[~aside], value[~aside])
+    if fixed and "label" in evidence:
+        labelled = aside & (evidence["label"] == list(LABELS).index("a check-up")) & (value > usual)
+        if _occasions(labelled) >= 3:
+            return np.asarray(labelled)
+    full = aside & (value > (1 + _FULLER) * usual)
+    if "discharges" in evidence:  # Two shallow cycles under one number are not a full one.
+        full &= ~((evidence["discharges"] > 1) & (value < 1.05 * evidence["discharges"] * usual))
+    if (ends := evidence.get("end_voltage")) is not None and np.isfinite(ends[full]).any():
+        full &= ~(ends > (1 + _VOLTAGE) * np.nanmedian(ends[full]))
+    # Formation and one later check-up are no schedule, unless they dwarf the other cycles.
+    fewest = 2 if fixed and (value[full] > 2 * usual[full]).all() else 3
+    return full if _occasions(full) >= fewest else np.zeros_like(full)
+
+
+def are_fixed(capacities: Floats) -> bool:
+    """Whether the schedule sets what these cycles give, so that they cannot show a fade."""
+    usual = np.median(capacities)
+    return bool(np.quantile(abs(capacities - usual), 0.75) < 1e-3 * usual)
+
+
+def _occasions(marked: Bools) -> int:
+    return int(np.count_nonzero(np.diff(marked, prepend=False) & marked))
 
 
 def confirmed(evidence: Mapping[str, Floats]) -> bool:

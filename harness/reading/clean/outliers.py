@@ -4,7 +4,7 @@ A jump is measured twice: as a share of the capacity, and against the steps arou
 large both ways is sure. One that is less so is in doubt, and is left for the user to decide.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,15 +19,20 @@ _SURE, _DOUBTFUL = (0.10, 8.0), (0.03, 5.0)
 _RISE = (0.015, 5.0)
 _MOST_FORMATION = 10
 _NEIGHBOURS = 5
+_LONGEST_BLOCK = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Outliers:
-    """Positions in a unit's record, which are `first` readings, `dips`, or the `last` one."""
+    """Positions in a unit's record: `first` readings, `dips`, a `block`, or the `last` one.
+
+    Dips in doubt are `scheduled` if later dips show them to be check-ups.
+    """
 
     kind: str
     places: Ints
     sure: bool
+    scheduled: bool = False
 
 
 def outliers(time: Floats, value: Floats, *, dense: bool) -> list[Outliers]:
@@ -35,11 +40,11 @@ def outliers(time: Floats, value: Floats, *, dense: bool) -> list[Outliers]:
     if len(value) < _FEWEST or not (abs(np.diff(value)) > _RISE[0] * np.median(value)).any():
         return []
     found, left = [], np.arange(len(value))
-    for find in (_dips, _first, _last):
+    for find in (_blocks, _dips, _first, _last):
         if len(left) >= _FEWEST:
             for own in find(time[left], value[left], dense):
                 if own.places.size:
-                    found.append(Outliers(own.kind, left[own.places], own.sure))
+                    found.append(replace(own, places=left[own.places]))
             left = np.setdiff1d(left, [place for own in found for place in own.places])
     return found
 
@@ -51,6 +56,29 @@ def _beyond(jump: Any, level: Any, step: Any, least: tuple[float, float]) -> Boo
 def _around(values: Floats, reach: int) -> Floats:
     """Each value's neighbours on both sides, mirrored at the ends."""
     return sliding_window_view(np.pad(values, reach, mode="reflect"), 2 * reach + 1)
+
+
+def _blocks(time: Floats, value: Floats, dense: bool) -> list[Outliers]:
+    """A stretch that starts with a sharp fall and ends with a sharp return, as a rate test does.
+
+    The capacity that a rest gives back is lost again slowly, and so makes no block.
+    """
+    steps = np.diff(value)
+    step = 1.5 * np.quantile(abs(steps), 0.35)
+    falls = np.flatnonzero(_beyond(-steps, value[:-1], step, _DOUBTFUL)) + 1
+    inside = np.zeros(len(value), dtype=bool)
+    for end in (
+        np.flatnonzero(_beyond(steps, value[1:], step, _DOUBTFUL))[: None if dense else 0] + 1
+    ):
+        after = np.median(value[end : end + 3])
+        for start in falls[(falls >= end - _LONGEST_BLOCK) & (falls <= end - _NEIGHBOURS)]:
+            before, block = np.median(value[max(0, start - 3) : start]), value[start:end]
+            level = min(before, after)
+            apart = block.max() < (1 - _RISE[0]) * level and before > (1 - _DOUBTFUL[0]) * after
+            if apart and _beyond(level - np.quantile(block, 0.25), level, step, _SURE):
+                inside[start:end] = True
+                break
+    return [Outliers("block", np.flatnonzero(inside), True)]
 
 
 def _dips(time: Floats, value: Floats, dense: bool) -> list[Outliers]:
@@ -65,11 +93,13 @@ def _dips(time: Floats, value: Floats, dense: bool) -> list[Outliers]:
     sure = _beyond(level - value, level, step, _SURE)
     doubtful = _beyond(level - value, level, step, _DOUBTFUL) & ~sure
     gaps = np.diff(time[sure | doubtful])
-    if len(gaps) >= 2 and np.ptp(gaps) == 0 and gaps[0] > np.median(np.diff(time)):  # A schedule.
-        sure, doubtful = sure | doubtful, doubtful & False
+    scheduled = len(gaps) >= 2 and np.ptp(gaps) == 0 and gaps[0] > np.median(np.diff(time))
+    if scheduled:  # That is known only from the third dip on.
+        sure |= doubtful & (np.cumsum(sure | doubtful) > 2)
+        doubtful &= ~sure
     return [
         Outliers("dips", np.flatnonzero(sure), True),
-        Outliers("dips", np.flatnonzero(doubtful), False),
+        Outliers("dips", np.flatnonzero(doubtful), False, bool(scheduled)),
     ]
 
 
@@ -83,7 +113,10 @@ def _first(time: Floats, value: Floats, dense: bool) -> list[Outliers]:
         if _beyond(rise, level, step, _RISE):
             return [Outliers("first", np.arange(count), dense or rise > _SURE[0] * level)]
         fall = value[:count].min() - max(value[count], level)
-        if dense and _beyond(min(fall, -steps[count - 1]), level, ahead[:5].max(), _DOUBTFUL):
+        # Ageing went on through any cycles that are missing in between.
+        missing = (time[count] - time[count - 1]) / np.median(np.diff(time[count:][:10])) - 1
+        fall = min(fall, -steps[count - 1]) - max(missing, 0) * step
+        if dense and _beyond(fall, level, ahead[:5].max(), _DOUBTFUL):
             return [Outliers("first", np.arange(count), False)]
     return []
 

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,13 @@ from harness.arrays import Bools, Floats
 from harness.errors import InputError, unknown_name
 from harness.fleet import FALLING, RISING, Curves, SetAside, Unit, end_of_life
 from harness.reading.assemble.raw_fleet import RawFleet
-from harness.reading.clean.comparable import confirmed, full_check_ups, why_not_comparable
+from harness.reading.clean.comparable import (
+    are_fixed,
+    confirmed,
+    full_check_ups,
+    why_not_comparable,
+)
+from harness.reading.clean.doubts import Doubt, Life, settle
 from harness.reading.clean.outliers import Outliers, outliers
 from harness.reading.options import FileOptions
 from harness.reading.threshold import Ending
@@ -24,15 +30,11 @@ log = logging.getLogger(__name__)
 _SURE = {
     "first": "far below the readings that follow (formation, or a partial first cycle)",
     "dips": "far below the readings on both sides (a pulse test, or a partial cycle)",
+    "block": "in a stretch far below the readings on both sides (a rate test)",
     "last": "last and far below the trend (an unfinished cycle)",
 }
-_DOUBTS = {
-    "first": "the first reading{s} of unit '{unit}' ({shown}) could be formation, a partial cycle "
-    "or the true start",
-    "dips": "the passing dip{s} of unit '{unit}' ({shown}) could be check-ups or real",
-    "last": "the last reading of unit '{unit}' ({shown}) could be an unfinished cycle or a "
-    "sudden death",
-}
+_HIGH_FIRST = "far above the readings that follow (the loss of a first cycle)"
+_IN_DOUBT = "at or after an end of life that is in doubt"
 _CHOSEN = "as --set-aside asks"
 _PARTIAL = "partial, between full check-ups"
 
@@ -49,13 +51,13 @@ class Cleaning:
     kinds: Sequence[str]
     in_cycles: bool
     chosen: str | None = None
-    life: Callable[[Floats, Floats], float | None] | None = None
+    life: Life | None = None
     relative: bool = False
 
 
 def clean(raw: RawFleet, options: FileOptions, ending: Ending | None) -> RawFleet:
     """The fleet without the cycles that would set a wrong end of life or a wrong 100%."""
-    kinds: Sequence[str] = ("first", "dips", "last")
+    kinds: Sequence[str] = ("first", "dips", "block", "last")
     relative = ending is not None and ending.limit.relative
     rule = ending.rule if ending else None if raw.has_lives else "first"
     if rule in (None, "end"):  # No reading's value ends a life.
@@ -89,32 +91,28 @@ def _set_aside(raw: RawFleet, how: Cleaning) -> list[Unit]:
     """The units without those readings, which each then carries in `set_aside`."""
     units, name = raw.units, raw.name
     chosen = _chosen(how.chosen or "", units)
-    kept, doubts, checked = [], [], []
+    marked, doubts, checked = [], [], []
     for unit in units:
         told = raw.evidence[unit.name]
         reasons = np.full(len(unit.time), "", dtype=object)
         if told and how.by_evidence:
             reasons = why_not_comparable(unit.value, told)
             reasons[:] = "" if (reasons != "").all() else reasons
-            if (full := full_check_ups(unit.value, reasons != "")).any():
-                if _word(how.chosen) == "partial" or _are_fixed(unit.value[reasons == ""]):
+            if (full := full_check_ups(unit.value, reasons != "", told)).any():
+                if _word(how.chosen) == "partial" or are_fixed(unit.value[reasons == ""]):
                     reasons = np.where(full, "", _PARTIAL).astype(object)
                 else:
                     checked.append(f"'{unit.name}'")
         for start, end in chosen.get(unit.name, ()):
             reasons[(unit.time >= start) & (unit.time <= end)] = _CHOSEN
-        found = _outliers(unit, told, reasons == "", how)
-        for own in found:
-            if own.sure:
-                reasons[own.places] = _SURE[own.kind]
-        if how.chosen is None:
-            doubts += [(unit, o) for o in found if not o.sure and _matters(unit, o, reasons, how)]
-        kept.append(_without(unit, reasons))
+        doubts += _mark_outliers(unit, told, reasons, how)
+        marked.append(reasons)
         _warn_of_mixed_rates(unit.name, told, reasons == "", how, name)
-    if doubts and how.life:
-        raise InputError(_doubt(doubts, name, "and the end of life depends on it"))
-    if doubts:
-        log.warning("%s", _doubt(doubts, name, "and was kept"))
+    unsound = settle(doubts if how.chosen is None else [], how.life, len(units), name)
+    for unit, reasons in zip(units, marked, strict=True):
+        if unit.name in unsound:
+            reasons[unsound[unit.name]] = _IN_DOUBT
+    kept = [_without(unit, reasons) for unit, reasons in zip(units, marked, strict=True)]
     if _word(how.chosen) == "partial":
         _warn_of_no_check_ups(kept, name)
     _announce(kept, name)
@@ -135,12 +133,6 @@ def _warn_of_no_check_ups(units: Sequence[Unit], name: str) -> None:
 
 def _word(chosen: str | None) -> str:
     return (chosen or "").strip().lower()
-
-
-def _are_fixed(capacities: Floats) -> bool:
-    """Whether the schedule sets what these cycles give, so that they cannot show a fade."""
-    usual = np.median(capacities)
-    return bool(np.quantile(abs(capacities - usual), 0.75) < 1e-3 * usual)
 
 
 def _chosen(text: str, units: Sequence[Unit]) -> dict[str, list[tuple[float, float]]]:
@@ -169,6 +161,32 @@ def _chosen(text: str, units: Sequence[Unit]) -> dict[str, list[tuple[float, flo
     return spans
 
 
+def _mark_outliers(
+    unit: Unit, told: Mapping[str, Floats], reasons: Any, how: Cleaning
+) -> list[Doubt]:
+    """Give the sure outliers their `reasons`. The others that matter are returned."""
+    found = _outliers(unit, told, reasons == "", how)
+    for own in (own for own in found if own.sure):
+        high = own.kind == "first" and _excess(unit, own) > 0
+        reasons[own.places] = _HIGH_FIRST if high else _SURE[own.kind]
+    doubts = []
+    for own in (own for own in found if not own.sure):
+        doubt = Doubt(unit, own, reasons == "")
+        if how.life is None or (how.relative and own.kind == "first") or doubt.moves(how.life):
+            if own.scheduled:
+                reasons[own.places] = _SURE[own.kind]
+            else:
+                doubts.append(doubt)
+    return doubts
+
+
+def _excess(unit: Unit, first: Outliers) -> float:
+    """By what share the last of some first readings exceeds the readings after it."""
+    at = first.places[-1]
+    following = np.median(unit.value[at + 1 : at + 4])
+    return float(unit.value[at] / following - 1) if following > 0 else 0.0
+
+
 def _outliers(unit: Unit, told: Mapping[str, Floats], left: Bools, how: Cleaning) -> list[Outliers]:
     if not how.kinds or left.sum() < 2:
         return []
@@ -177,28 +195,19 @@ def _outliers(unit: Unit, told: Mapping[str, Floats], left: Bools, how: Cleaning
     kinds = set(how.kinds)
     if confirmed({name: column[left] for name, column in told.items()}):
         kinds.discard("last")
-    found = outliers(time, unit.value[left], dense=bool(dense))
-    # A cycle that is known to have run as usual is in no doubt, nor is a check-up's early fall.
-    doubted = set() if "current" in told and "end_voltage" in told else kinds
-    doubted = doubted if how.in_cycles else doubted - {"first"}
-    return [
+    found = [
         replace(own, places=places[own.places])
-        for own in found
-        if own.kind in (kinds if own.sure else doubted)
+        for own in outliers(time, unit.value[left], dense=bool(dense))
+        # Between check-ups, an early fall is ageing.
+        if own.kind in kinds and (own.sure or own.kind != "first" or how.in_cycles)
     ]
-
-
-def _matters(unit: Unit, doubt: Outliers, reasons: Any, how: Cleaning) -> bool:
-    """Whether the end of life moves by more than 2% without these readings."""
-    if how.life is None or (how.relative and doubt.kind == "first"):
-        return True
-    left = reasons == ""
-    one = how.life(unit.time[left], unit.value[left])
-    left[doubt.places] = False
-    other = how.life(unit.time[left], unit.value[left])
-    if one is None or other is None:
-        return one is not other
-    return abs(one - other) > 0.02 * max(one, other)
+    if "current" not in told or "end_voltage" not in told:
+        return found
+    # A cycle that is known to have run as usual is in no doubt, unless it is a high first one.
+    high = [own for own in found if own.kind == "first" and _excess(unit, own) >= 0.05]
+    return [own for own in found if own.sure] + [
+        replace(own, sure=len(own.places) == 1 and _excess(unit, own) >= 0.1) for own in high
+    ]
 
 
 def _without(unit: Unit, reasons: Any) -> Unit:
@@ -234,23 +243,6 @@ def _warn_of_mixed_rates(
                 "Capacities at different rates may not be comparable (--set-aside).",
                 *(name, unit, low, high),
             )
-
-
-def _doubt(doubts: Sequence[tuple[Unit, Outliers]], name: str, outcome: str) -> str:
-    unit, own = doubts[0]
-    shown = some((f"{unit.value[i]:.6g} at {unit.time[i]:.10g}" for i in own.places), 3)
-    doubt = _DOUBTS[own.kind].format(unit=unit.name, shown=shown, s="s" * (len(own.places) > 1))
-    others = [
-        f"'{other}'" for other in dict.fromkeys(u.name for u, _ in doubts) if other != unit.name
-    ]
-    option = ",".join(f"{u.name}:{u.time[i]:.10g}" for u, found in doubts for i in found.places)
-    return (
-        f"{name}: {doubt}, {outcome}."
-        + (f" There is such a doubt in {some(others)} too." if others else "")
-        + f' To leave these readings out, give --set-aside "{option}". To keep them, give '
-        "--set-aside none, or --keep-all for every reading."
-        + (" With --eol-rule last, a passing dip ends no life." if own.kind == "dips" else "")
-    )
 
 
 def _announce(units: Sequence[Unit], name: str) -> None:

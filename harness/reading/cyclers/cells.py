@@ -55,6 +55,7 @@ def _outline(cell: Cell) -> tuple[str, list[str]]:
 def _cells(
     parts: Sequence[Part], source: str, rule: str | None, order: str, quiet: bool = False
 ) -> Iterator[Cell]:
+    parts = _without_position_numbers(parts, rule, order)
     folders = _grouped(parts, lambda part: "" if part.unit else part.place.parent.as_posix())
     for name, own in _grouped(folders.pop("", []), lambda part: part.unit or "").items():
         yield _forced(name, own, order, "Give them different names in the column of units.")
@@ -83,6 +84,25 @@ def _cells(
         elif on_top and rule is None and not quiet:
             _warn_of_succession(cells, source, order)
         yield from cells
+
+
+def _without_position_numbers(parts: Sequence[Part], rule: str | None, order: str) -> list[Part]:
+    """A name that several files give to different cells is a position in each file's own test."""
+
+    def is_position(name: str, own: Sequence[Part]) -> bool:
+        if rule == "folder" or len({part.place for part in own}) < 2:
+            return False
+        fit = joined(_without_summaries(own), order, unless_apart=True)[1]
+        return fit == Fit.APART or (rule == "file" and name.isdecimal())
+
+    named = _grouped([part for part in parts if part.unit], lambda part: part.unit or "")
+    positions = {name for name, own in named.items() if is_position(name, own)}
+    return [
+        replace(part, unit=None, piece=f"{part.piece} {part.unit}".strip())
+        if part.unit in positions
+        else part
+        for part in parts
+    ]
 
 
 def _split(parts: Sequence[Part], levels: Sequence[_Level], order: str) -> Iterator[Cell]:

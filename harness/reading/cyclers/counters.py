@@ -38,7 +38,7 @@ class Flow:
 
 def flow_of(records: CyclerRecords) -> Flow:
     """By the cycler's counters, wherever they restart, or else by integrating the current."""
-    signed = records["current"] if "current" in records else _current_from_balance(records)
+    signed = records["current"] if "current" in records else _current_from_counters(records)
     current = abs(signed)
     signed = np.where(
         current > _OFFSET * np.quantile(current[:: 1 + len(current) // 50_000], 0.999), signed, 0.0
@@ -82,12 +82,23 @@ def _counter(records: CyclerRecords, name: str) -> Floats:
     return np.nan_to_num(filled_down(values, ~gaps))
 
 
-def _current_from_balance(records: CyclerRecords) -> Floats:
-    """BioLogic may export the running balance of charge and no current, and for a rest neither."""
-    if "capacity" not in records:
-        return np.zeros(len(records))
-    balance, passed = _counter(records, "capacity"), np.diff(records["time"], prepend=-np.inf)
-    return _HOUR * np.diff(balance, prepend=balance[0]) / np.where(passed > 0, passed, np.inf)
+def _current_from_counters(records: CyclerRecords) -> Floats:
+    """BioLogic may export a counter of charge and no current, and for a rest neither."""
+    passed = np.diff(records["time"], prepend=-np.inf)
+    hours = np.where(passed > 0, passed, np.inf) / _HOUR
+
+    def rate(name: str) -> Floats:
+        counter = _counter(records, name)
+        change = np.diff(counter, prepend=counter[0])
+        speed = abs(change) / hours
+        usual = np.median(speed[speed > 0]) if speed.any() else 0.0
+        # A leap towards zero is the counter's restart, and no current.
+        restarts = (abs(counter) < 0.5 * abs(change)) & (speed > 3 * usual)
+        return np.asarray(np.where(restarts, counter, change) / hours)
+
+    if "charged" in records and "discharged" in records:
+        return abs(rate("charged")) - abs(rate("discharged"))
+    return rate("capacity") if "capacity" in records else np.zeros(len(records))
 
 
 def _way(records: CyclerRecords, signed: Floats, fresh: Bools) -> Floats:

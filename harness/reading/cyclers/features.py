@@ -35,6 +35,11 @@ def series_of_exports(
     cells = [(cell, _discharges(cell)) for cell in found]
     idle = [cell for cell, cycles in cells if cycles.empty]
     if len(idle) == len(cells):
+        if not any(part.has_flow for part in parts):
+            raise InputError(
+                f"{name}: the {parts[0].format} export has no column of current or of charge, so "
+                "there is no capacity to read. Export it again with the current."
+            )
         charged = any((cell.cycles.charged > 0).any() for cell in idle)
         raise InputError(
             f"{name}: the {parts[0].format} export has no discharge, so there is no capacity to "

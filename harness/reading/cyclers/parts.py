@@ -16,7 +16,7 @@ from harness.reading.cyclers.cycles import cycles_of, is_summary
 from harness.reading.cyclers.records import read_records
 from harness.reading.cyclers.timeline import tests_in
 from harness.reading.table import Table, columns
-from harness.reading.table.names import read_names
+from harness.reading.table.names import named_unit_column, read_names
 from harness.reading.table.numbers import try_numbers
 from harness.reading.table.quantities import power_between
 from harness.reading.table.times import holds_dates, read_clock
@@ -32,8 +32,8 @@ class Part:
 
     `piece` tells apart the sheets or tests of one file. `dates` has each cycle's start in seconds
     from 1970, for each order of day and month in which they can be read. The numbers are the
-    cycler's own if `numbered`, and a `summary` had no records. `unit` and `group` come from
-    columns that a user has added.
+    cycler's own if `numbered`, and a `summary` had no records. `has_flow` says that the file has
+    a current or a counter of charge. `unit` and `group` come from columns that name them.
     """
 
     name: str
@@ -46,6 +46,7 @@ class Part:
     numbered: bool
     summary: bool
     in_mah: bool
+    has_flow: bool
     unit: str | None = None
     group: str | None = None
 
@@ -74,6 +75,7 @@ def parts_of(table: Table, dialect: Dialect) -> Iterator[Part]:
                 numbered,
                 is_summary(records),
                 in_mah,
+                bool(found.keys() & {"current", "capacity", "charged"}),
                 labels.get("unit"),
                 labels.get("group"),
             )
@@ -81,7 +83,10 @@ def parts_of(table: Table, dialect: Dialect) -> Iterator[Part]:
 
 def _by_unit(table: Table) -> Iterator[tuple[Table, dict[str, str]]]:
     """Exports that were put together with a column of names are taken apart again."""
-    roles = columns.assign(table, ("unit", "group"))
+    roles = columns.given_columns(table, ("unit", "group"), table.options.columns)
+    if "unit" not in table.options.columns:
+        column = named_unit_column(table, roles.values())
+        roles |= {} if column is None else {"unit": column}
     if not len(table) or not roles:
         yield table, {}
         return

@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.arrays import Bools, Floats, Ints
 from harness.errors import InputError
-from harness.reading.table import Table, first, is_text
+from harness.reading.table import NoRows, Table, first, is_text
 from harness.reading.table.numbers import numbers, with_decimal_mark
 from harness.reading.table.quantities import SECONDS, power_between, time_unit_name
 from harness.reading.table.steps import directions
@@ -67,7 +67,7 @@ def read_records(table: Table, dialect: Dialect) -> CyclerRecords:
     both = {"charged", "discharged"} <= found.keys() and "current" in found
     found = {name: column for name, column in found.items() if not (both and name == "capacity")}
     if not dialect.suffices(found):
-        raise InputError(f"{table.name} has {dialect.name} headers, but no readings below them.")
+        raise NoRows(f"{table.name} has {dialect.name} headers, but no readings below them.")
     date = found.pop("date", None)
     if date is not None and "voltage" in found and not found.keys() & _TIMES[:2]:
         found["time"] = date
@@ -105,7 +105,7 @@ def _seconds(table: Table, column: int, unit: str, dialect: Dialect) -> tuple[Fl
         return read_clock(
             replace(table, implied_date_order=dialect.date_order), column
         ).values, True
-    length = 1e-3 if unit.lower() == "ms" else SECONDS.get(time_unit_name(unit))
+    length = SECONDS.get(time_unit_name(unit))
     return _measured(table, column, "time", unit) * (length or 1), length is not None
 
 

@@ -69,12 +69,12 @@ def _from_step_times(records: CyclerRecords) -> Floats:
 
 
 def _in_order(records: CyclerRecords) -> CyclerRecords:
-    """Without records that repeat earlier ones, or whose clock reads 0 for a moment."""
+    """Without records that repeat earlier ones, or whose clock is behind for that record alone."""
     time = records["time"]
     reached = np.maximum.accumulate(time)
     late = time < reached - _JITTER
     if late.any():
-        blip = (time == 0) & ~np.r_[late[1:], False]
+        blip = ~np.r_[late[1:], time[-1] != 0] & ((time == 0) | ~np.r_[False, late[:-1]])
         if (wrong := late & ~blip & ~np.isin(time, time[~late])).any():
             at = first(wrong)
             raise records.error(

@@ -1,8 +1,7 @@
 """Takes the readings out of a fleet's table, be it long, wide or one unit's own."""
 
 import logging
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,27 +10,37 @@ import pyarrow as pa
 
 from harness.arrays import Floats
 from harness.errors import InputError
+from harness.reading import limits
+from harness.reading.extract import unit_column
 from harness.reading.extract.evidence import evidence_columns, read_evidence
 from harness.reading.extract.labels import labels_in
+from harness.reading.extract.profile import Profile
 from harness.reading.extract.reshaping import normalise_layout
-from harness.reading.extract.wide import looks_wide, read_wide
+from harness.reading.extract.roles import (
+    Roles,
+    announce,
+    declared_roles,
+    with_unit_and_time,
+    with_value,
+)
+from harness.reading.extract.row_units import apply_row_units
+from harness.reading.extract.wide import read_wide, unit_columns
 from harness.reading.series import Series
-from harness.reading.table import Table, columns, first, is_text, listing
-from harness.reading.table.columns import named_like_the_future
+from harness.reading.table import Table, columns, first
 from harness.reading.table.names import Names, read_names, tidy
-from harness.reading.table.numbers import is_numeric, numbers, refuse_formula_errors, try_numbers
-from harness.reading.table.quantities import Quantity, power_between
+from harness.reading.table.numbers import is_numeric, numbers, refuse_formula_errors
+from harness.reading.table.quantities import Quantity
 from harness.reading.table.steps import directions, step_column
-from harness.reading.table.times import holds_dates, holds_durations, read_clock
+from harness.reading.table.times import Clock, holds_dates, holds_durations, read_clock
+from harness.reading.table.value_names import Kind, kind_of
+from harness.reading.threshold import Threshold
 
 log = logging.getLogger(__name__)
 
-_ROLES = ("unit", "time", "value", "eol", "birth", "group")
-_DISCHARGED = re.compile(
-    r"(discharge|discharging|dchg|dis)cap(acity)?(m?ah)?|cap(acity)?(discharge|dchg)"
-)
-_CAPACITY = re.compile(rf"cap(acity)?(m?ah)?|{_DISCHARGED.pattern}")
 _ROW_NUMBERS = ("index", "row", "rownumber", "id")
+
+#: The roles in the tables that have been read, by their headers.
+Precedents = dict[tuple[str, ...], Roles]
 
 
 def suitability(table: Table) -> int:
@@ -48,116 +57,144 @@ def suitability(table: Table) -> int:
     return 2 + ("time" in columns.roles_named(table.headers, table.options.columns))
 
 
-def extract_series(table: Table, *, alone: bool) -> Series:
-    """A table's readings. Unless it stands `alone`, a table with no unit column is one unit's."""
-    table, time_of_day = _without_time_of_day(_without_measures(normalise_layout(table)))
-    table, by_row = _without_row_option(table)
-    canonical = {"unit", "time", "value"} <= set(map(columns.key, table.headers))
-    roles = columns.assign(table, _ROLES, own_name_wins=canonical)
-    layout = table.options.layout
-    free = [i for i in range(len(table.headers)) if i not in roles.values()]
-    if (steps := step_column(table, free)) is not None:
-        return _discharges(table, steps, alone=alone)
-    told = evidence_columns(table, free)
-    if alone and layout != "wide" and "unit" not in {*roles, *table.options.columns}:
-        roles |= _unit_column(table, roles, [i for i in free if i != told.get("label")])
-    if by_row:
-        table, roles["time"] = _with_row_numbers(table, roles.get("unit")), len(table.headers)
-    if "time" not in roles:
-        roles["time"] = _time_column(table, roles, free)
-    free = [i for i in free if i not in roles.values() and table.headers[i]]
-    time = read_clock(table, roles["time"])
-    if time_of_day is not None:
-        time = replace(time, values=time.values + time_of_day)
-    if "value" not in roles and layout != "wide":
-        roles |= _evident_value(table, free, told.values())
-    if layout == "wide" or (layout is None and alone and looks_wide(table, roles, free)):
-        if "group" in roles:
-            raise InputError(f"{table.name}: --group needs a table with a column of units.")
-        return read_wide(table, roles["time"], time, free)
-    numeric = [i for i in free if is_numeric(table, i)]
+def extract_series(
+    table: Table, limit: Threshold | None, precedents: Precedents, *, alone: bool
+) -> Series:
+    """A table's readings. Unless it stands `alone`, a table with no unit column is one unit's.
+
+    A table has the time and the value of an earlier one with the same headers.
+    """
+    table = apply_row_units(normalise_layout(table))
+    roles = declared_roles(table)
+    if (steps := step_column(table, roles.free(table))) is not None:
+        table = _discharges(table, steps)
+    table, time_of_day = _without_time_of_day(table)
+    profile, options = Profile(table), table.options
+    if earlier := precedents.get(tuple(table.headers)):
+        roles = replace(roles, time=earlier.time, value=earlier.value)
+    evidence = evidence_columns(table, roles.free(table))
+    labels: list[int] = []
+    if alone and options.layout != "wide" and not roles.keys and "unit" not in options.columns:
+        labels = _possible_units(profile, roles, evidence.get("label"))
+    roles = with_unit_and_time(profile, roles, labels)
+    time, time_quantity = _time(profile, roles, time_of_day)
+    free = [i for i in roles.free(table) if table.headers[i]]
+    numeric = [i for i in free if profile.is_numeric(i)]
     numeric = [i for i in numeric if columns.key(table.headers[i]) not in _ROW_NUMBERS]
-    value = roles["value"] if "value" in roles else _value_column(table, numeric)
-    if "eol" in roles:
-        refuse_formula_errors(table, roles["eol"])
-    units = _units(table, roles.get("unit"))
-    others = [i for i in free if i != value] if table.options.features is None else []
+    candidates = [i for i in numeric if not columns.named_like_the_future(table.headers[i])]
+    open_layout = options.layout is None and alone and set(roles.taken().values()) <= {"time"}
+    if options.layout == "wide" or (open_layout and len(candidates) > 1):
+        if roles.group is not None:
+            raise InputError(f"{table.name}: --group needs a table with a column of units.")
+        wide, candidates = unit_columns(profile, candidates, time.values, limit)
+        if wide:
+            return read_wide(table, candidates, free, time, time_quantity)
+    if roles.value is None:
+        roles = with_value(profile, roles, candidates, time.values, limit)
+    precedents[tuple(table.headers)] = roles
+    roles = _with_all_keys(profile, roles, labels, time.values, evidence.get("label"))
+    series = _series(profile, roles, numeric, evidence, time, time_quantity)
+    return series if steps is None else _summed_by_cycle(series, table)
+
+
+def _possible_units(profile: Profile, roles: Roles, phase: int | None) -> list[int]:
+    """The labels that could name the units. A number may not, once the user has settled repeats."""
+    table = profile.table
+    clocks = columns.synonyms_of(table, "time", ())
+    free = [i for i in roles.free(table) if i != phase and i not in clocks]
+    labels = unit_column.label_columns(profile, free)
+    settled = table.options.repeated or table.options.layout in ("stacked", "continued")
+    return [i for i in labels if not settled or unit_column.is_name(profile, i)]
+
+
+def _with_all_keys(
+    profile: Profile, roles: Roles, labels: Sequence[int], time: Floats, phase: int | None
+) -> Roles:
+    """With the labels that only the value shows to be units, and with a guessed one checked."""
+    table, options, value = profile.table, profile.table.options, roles.value
+    assert value is not None
+    labels = [label for label in labels if label not in (roles.time, value)]
+    if labels and roles.keys and roles.time is not None:
+        measured = not unit_column.is_name(profile, roles.keys[0])
+        if measured and not unit_column.values_differ(profile, (), roles.time, value):
+            return replace(roles, keys=())  # The rows are the records of one unit's cycles.
+    if labels and not roles.keys:
+        label = unit_column.label_of_disjoint_units(profile, labels, time, value)
+        roles = roles if label is None else replace(roles, keys=(label,))
+    if labels and roles.keys:
+        unit_column.check_guess(profile, roles.keys[0], time, value)
+        announce(table, roles.keys[0], "names the units")
+    if roles.time is None or options.repeated or options.layout in ("stacked", "continued"):
+        return roles
+    free = [i for i in roles.free(table) if i != phase]
+    if (label := unit_column.second_label(profile, roles.keys, free, roles.time, value)) is None:
+        return roles
+    announce(table, label, "tells apart the units that share a name")
+    return replace(roles, keys=(label, *roles.keys))
+
+
+def _time(profile: Profile, roles: Roles, time_of_day: Floats | None) -> tuple[Clock, Quantity]:
+    if roles.time is None:
+        codes = pd.Series(profile.codes(*roles.keys))
+        return Clock(codes.groupby(codes).cumcount().to_numpy(float) + 1), Quantity.of_time("cycle")
+    header = profile.table.headers[roles.time]
+    time = read_clock(profile.table, roles.time)
+    if time_of_day is not None and columns.key(header) == "date":
+        time = replace(time, values=time.values + time_of_day)
+    return time, Quantity.of_time(header) if time.kind == "numbers" else Quantity(header)
+
+
+def _series(
+    profile: Profile,
+    roles: Roles,
+    numeric: Sequence[int],
+    evidence: dict[str, int],
+    time: Clock,
+    time_quantity: Quantity,
+) -> Series:
+    table, taken, value = profile.table, roles.taken(), roles.value
+    assert value is not None
+    if roles.eol is not None:
+        refuse_formula_errors(table, roles.eol)
+    values, wrong = profile.parsed(value)
+    texts = [i for i in roles.free(table) if table.headers[i] and not profile.is_numeric(i)]
     return Series(
         table.name,
         table.rows,
-        units,
+        _units(table, roles.keys),
         time,
-        numbers(table, value),
-        Quantity.of_time(table.headers[roles["time"]]),
+        numbers(table, value) if wrong.any() else values,
+        time_quantity,
         Quantity.of_value("value" if table.headers[value].isdecimal() else table.headers[value]),
-        _features(table, [i for i in numeric if i != value], {**roles, "value": value}),
-        read_clock(table, roles["eol"]) if "eol" in roles else None,
-        read_clock(table, roles["birth"]) if "birth" in roles else None,
-        read_names(table, roles["group"], numbered=True) if "group" in roles else None,
-        read_evidence(table, {n: i for n, i in told.items() if i not in roles.values()}, value),
-        labels=labels_in(table, others, units),
+        _features(profile, [i for i in numeric if i not in taken], roles),
+        None if roles.eol is None else read_clock(table, roles.eol),
+        None if roles.birth is None else read_clock(table, roles.birth),
+        None if roles.group is None else read_names(table, roles.group, numbered=True),
+        read_evidence(table, {kind: i for kind, i in evidence.items() if i not in taken}, value),
+        labels=labels_in(table, texts) if table.options.features is None else {},
+        stem=table.stem,
     )
 
 
-def _discharges(table: Table, steps: int, *, alone: bool) -> Series:
-    """The readings of a table with a row for each step, of which only the discharges count."""
+def _discharges(table: Table, steps: int) -> Table:
+    """Of a table with a row for each step, the rows of the discharges."""
     log.info("%s: only the discharges in %s are read.", table.name, table.title(steps))
     headers = [header if i != steps else "" for i, header in enumerate(table.headers)]
     cells = [own if i != steps else pa.nulls(len(own)) for i, own in enumerate(table.cells)]
-    own = replace(table, headers=headers, cells=cells).keep(directions(table.cells[steps]) < 0)
-    capacities = [header for header in headers if _CAPACITY.fullmatch(columns.key(header))]
-    if len(capacities) == 1:
-        given = {"value": capacities[0], **table.options.columns}
-        own = replace(own, options=replace(table.options, columns=given))
-    readings = extract_series(own, alone=alone)
-    if readings.quantity not in map(Quantity.of_value, capacities):
-        return readings
-    value = abs(readings.value)
-    more = np.r_[False, (np.diff(readings.unit.codes) == 0) & (np.diff(readings.time.values) == 0)]
+    return replace(table, headers=headers, cells=cells).keep(directions(table.cells[steps]) < 0)
+
+
+def _summed_by_cycle(series: Series, table: Table) -> Series:
+    """A capacity without its sign, and with the discharges of each cycle added up."""
+    if kind_of(series.quantity.name) < Kind.CAPACITY:
+        return series
+    value = abs(series.value)
+    more = np.r_[False, (np.diff(series.unit.codes) == 0) & (np.diff(series.time.values) == 0)]
     # A capacity that only grows within each cycle may be a running sum already.
     if table.options.repeated is None and (np.diff(value)[more[1:]] < 0).any():
         log.info("%s: the discharges of one cycle are added up.", table.name)
         value = np.add.reduceat(value, np.flatnonzero(~more))[np.cumsum(~more) - 1].round(12)
-    return replace(readings, value=value)
-
-
-def _without_measures(table: Table) -> Table:
-    """A column `Unit` that holds `Ah` or `mAh` does not name the units."""
-    kept = list(range(len(table.headers)))
-    for column in () if "unit" in table.options.columns else columns.named(table, "unit"):
-        cells = table.cells[column]
-        labels = cells.drop_null().unique()[:5].to_pylist() if is_text(cells) else []
-        if labels and all(power_between(label, "Ah") is not None for label in labels):
-            kept.remove(column)
-    headers, cells = ([own[i] for i in kept] for own in (table.headers, table.cells))
-    return replace(table, headers=headers, cells=cells)
-
-
-def _without_row_option(table: Table) -> tuple[Table, bool]:
-    """`--columns time=row` names no column, unless the table has one of that name."""
-    given = table.options.columns
-    if given.get("time", "").lower() != "row" or columns.named(table, "row"):
-        return table, False
-    return replace(table, options=replace(table.options, columns={**given, "time": "none"})), True
-
-
-def _with_row_numbers(table: Table, unit: int | None) -> Table:
-    """With a last column that counts each unit's rows from 1."""
-    codes = pd.Series(_units(table, unit).codes)
-    counts = pa.array(codes.groupby(codes).cumcount() + 1)
-    return replace(table, headers=[*table.headers, "cycle"], cells=[*table.cells, counts])
-
-
-def _evident_value(table: Table, free: Sequence[int], told: Collection[int]) -> dict[str, int]:
-    """The one discharge capacity, or a capacity beside nothing but how each cycle was run."""
-    numeric = [i for i in free if is_numeric(table, i)]
-    found = [i for i in numeric if _DISCHARGED.fullmatch(columns.key(table.headers[i]))]
-    if not found and len(others := [i for i in numeric if i not in told]) == 1:
-        found = [i for i in others if _CAPACITY.fullmatch(columns.key(table.headers[i]))]
-    if len(found) != 1 or len(numeric) == 1:
-        return {}
-    log.info("%s: %s is the value (--columns).", table.name, table.title(found[0]))
-    return {"value": found[0]}
+    return replace(series, value=value)
 
 
 def _without_time_of_day(table: Table) -> tuple[Table, Floats | None]:
@@ -173,90 +210,43 @@ def _without_time_of_day(table: Table) -> tuple[Table, Floats | None]:
     return replace(table, headers=headers), read_clock(table, time).values
 
 
-def _unit_column(table: Table, roles: Mapping[str, int], free: Sequence[int]) -> dict[str, int]:
-    """Where the times repeat and no header says `unit`: the one column of names."""
-    if "time" in roles:
-        times = table.cells[roles["time"]].drop_null()
-        if len(times.unique()) == len(times) and "value" not in roles:
-            return {}
-    candidates = [
-        i
-        for i in free
-        if 1 < len(table.cells[i].drop_null().unique()) <= len(table) / 2
-        and not (holds_dates(table, i) or holds_durations(table, i))
-        and (
-            columns.key(table.headers[i]) in ("id", "name")
-            or (is_text(table.cells[i]) and not is_numeric(table, i))
-        )
-    ]
-    if len(candidates) > 1:
-        raise columns.ambiguous(table, "unit", candidates)
-    if not candidates:
-        return {}
-    title, labels = table.title(candidates[0]), table.cells[candidates[0]].drop_null().unique()
-    keys = {columns.key(str(label)) for label in labels[:100].to_pylist()}
-    if sum(bool(columns.QUANTITY.fullmatch(key)) for key in keys) > 1:
-        raise InputError(
-            f"{table.name}: by {title}, the rows hold different quantities "
-            f"({listing(labels.to_pylist())}). Give each its own column, or keep the rows of one."
-        )
-    log.info("%s: %s names the units (--columns).", table.name, title)
-    return {"unit": candidates[0]}
-
-
-def _time_column(table: Table, roles: Mapping[str, int], free: Sequence[int]) -> int:
-    """With no header that says `time`: the only dates, or a wide table's rising first column."""
-    dated = [i for i in free if holds_dates(table, i)]
-    if len(dated) == 1:
-        return dated[0]
-    if "unit" not in roles and 0 in free:
-        values, wrong = try_numbers(table, 0)
-        restarts = len(table) / 4 if table.headers == ["1", "2"] else 0  # Units may be stacked.
-        rises = not wrong.any() and (~(values[1:] > values[:-1])).sum() <= restarts
-        if table.options.layout == "wide" or rises:
-            log.info("%s: %s is the time (--columns).", table.name, table.title(0))
-            return 0
-    advice = "If each row is the next cycle, --columns time=row takes the row number as the time."
-    raise InputError(f"{columns.missing(table, 'time')} {advice}")
-
-
-def _value_column(table: Table, numeric: Sequence[int]) -> int:
-    candidates = [i for i in numeric if not named_like_the_future(table.headers[i])]
-    if not candidates:
-        raise columns.missing(table, "value")
-    if len(candidates) > 1:
-        candidates.sort(key=lambda i: not re.search("cap|soh", columns.key(table.headers[i])))
-        raise columns.ambiguous(table, "value", candidates)
-    return candidates[0]
-
-
-def _units(table: Table, column: int | None) -> Names:
-    if column is None:
+def _units(table: Table, keys: Sequence[int]) -> Names:
+    if not keys:
         return Names.throughout(table.stem, len(table))
-    names = read_names(table, column, numbered=True)
-    empty = names.codes < 0
-    if empty.sum() > len(table) / 2:
-        table.refuse(empty, column, "but every row needs its unit. Fill the names down.")
-    return names
+    parts = [read_names(table, column, numbered=True) for column in keys]
+    for column, names in zip(keys, parts, strict=True):
+        if (empty := names.codes < 0).sum() > len(table) / 2:
+            table.refuse(empty, column, "but every row needs its unit. Fill the names down.")
+    if len(parts) == 1:
+        return parts[0]
+    stacked = np.column_stack([names.codes for names in parts])
+    pairs, rows, codes = np.unique(stacked, axis=0, return_index=True, return_inverse=True)
+    limits.check_count(len(pairs), limits.MAX_UNITS, "units", table.name)
+    labels = [
+        " ".join(names[row] for names in parts) if pair.min() >= 0 else ""
+        for pair, row in zip(pairs, rows, strict=True)
+    ]
+    return Names.of(labels, codes.ravel())
 
 
-def _features(table: Table, numeric: Sequence[int], roles: Mapping[str, int]) -> dict[str, Floats]:
-    chosen = table.options.features
-    if chosen is not None:
+def _features(profile: Profile, numeric: Sequence[int], roles: Roles) -> dict[str, Floats]:
+    table = profile.table
+    if (chosen := table.options.features) is not None:
         numeric = [columns.require_named(table, name, "--features") for name in chosen]
-        for role, column in roles.items():
+        for column, role in roles.taken().items():
             if column in numeric:
                 raise InputError(f"--features: {table.title(column)} is the {role}, not a feature.")
-    features = {}
-    for column in numeric:
-        values, wrong = try_numbers(table, column)
+    features: dict[str, Floats] = {}
+    for column in dict.fromkeys(numeric):
+        values, wrong = profile.parsed(column)
         if wrong.any():
             log.warning(
                 "%s, row %d: %s in %s is not a number. Such cells count as missing (%d in all).",
                 *(table.name, table.rows[first(wrong)], table.shown(column, first(wrong))),
                 *(table.title(column), wrong.sum()),
             )
-        if (name := tidy(table.headers[column])) in features:
-            raise InputError(f"{table.name} has two columns named '{name}'. Rename one.")
+        name = header = tidy(table.headers[column])
+        for number in range(2, len(features) + 2):  # A header that repeats is numbered.
+            name = f"{header} {number}" if name in features else name
         features[name] = values
     return features

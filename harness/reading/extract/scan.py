@@ -10,12 +10,13 @@ from pathlib import PurePath
 from harness.errors import InputError
 from harness.reading.cyclers.features import series_of_exports
 from harness.reading.cyclers.parts import Part, parts_of
-from harness.reading.extract.layouts import extract_series, suitability
+from harness.reading.extract.layouts import Precedents, extract_series, suitability
 from harness.reading.formats.neware_binary import UNREAD_SUFFIXES
 from harness.reading.formats.sources import File, Opener, Source, is_cyclers, stem_of
 from harness.reading.options import FileOptions
 from harness.reading.series import Series
-from harness.reading.table import Table, listing
+from harness.reading.table import NoRows, Table, listing
+from harness.reading.threshold import Threshold
 from harness.reading.vendors.formats import dialect_of
 
 log = logging.getLogger(__name__)
@@ -33,10 +34,13 @@ class _OtherFile:
     opened: bool = True
 
 
-def scan(sources: Sequence[Source], name: str, options: FileOptions) -> list[Series]:
+def scan(
+    sources: Sequence[Source], name: str, options: FileOptions, limit: Threshold | None
+) -> list[Series]:
     """The readings of the cycler exports in these sources, or if there are none of their tables."""
     found = _Scan([Opener(source, "fleet", options, suitability) for source in sources], name)
     found.take_tables()
+    found.extract_tables(limit)
     faults = [other.error for other in found.others if other.error]
     # A table with one row for each unit lists the cells, whose exports may lie deeper.
     is_a_fleet = any(len(part.rows) > len(part.unit.labels) for part in found.readings)
@@ -60,6 +64,8 @@ class _Scan:
         self.parts: list[Part] = []
         self.readings: list[Series] = []
         self.others: list[_OtherFile] = []
+        self.tables: list[tuple[Table, _OtherFile]] = []
+        self.empty: list[tuple[File, NoRows]] = []
         self.words: set[str] = set()  # Of all the exports' heads, and of one's header.
         self.headers: set[str] = set()
         self.done = self.total = 0
@@ -68,15 +74,25 @@ class _Scan:
         """Read each file that may be an export or a plain table."""
         files = [(opener, file) for opener in self.openers for file in opener.files()]
         self.total += len(files)
-        failed = False
         for opener, file in files:
             tables = self._take(opener, file)
-            if tables and not self.parts and not failed:
-                try:
-                    alone = len(files) == len(tables) == 1
-                    self.readings += [extract_series(table, alone=alone) for table in tables]
-                except InputError as error:
-                    self.others[-1].error, failed = _with_hint(error, tables[0]), True
+            self.tables += [(table, self.others[-1]) for table in tables]
+            if self.parts:
+                self.tables.clear()
+
+    def extract_tables(self, limit: Threshold | None) -> None:
+        """Take the readings out of the plain tables. The longest shows best what a column is."""
+        alone = len(self.tables) == len(self.others) == 1
+        precedents: Precedents = {}
+        found = {}
+        for table, file in sorted(self.tables, key=lambda pair: -len(pair[0])):
+            try:
+                found[table] = extract_series(table, limit, precedents, alone=alone)
+            except InputError as error:
+                file.error = _with_hint(error, table)
+                break
+        self.readings = [found[table] for table, _ in self.tables if table in found]
+        self.tables.clear()
 
     def take_further_exports(self) -> None:
         """Read the files that count only as exports. A binary file gives way to its export."""
@@ -99,12 +115,17 @@ class _Scan:
         spent, other = opener.spent.copy(), _OtherFile(file)
         try:
             tables = opener.tables(file)
+        except NoRows as error:
+            return self._note_empty(file, error)
         except InputError as error:
             tables = []
             other = _OtherFile(file, _first_words(file), error.with_traceback(None), opened=False)
         exports = [(t, dialect) for t in tables if (dialect := dialect_of(t.headers, t.options))]
         for table, dialect in exports:
-            self.parts += parts_of(table, dialect)
+            try:
+                self.parts += parts_of(table, dialect)
+            except NoRows as error:
+                return self._note_empty(file, error)
             self.words |= _words([table.headers, *table.preamble])
             self.headers = _words([table.headers])
         self.done += 1
@@ -117,6 +138,11 @@ class _Scan:
             other.words = _words(table.headers for table in tables)
         self.others.append(other)
         return tables
+
+    def _note_empty(self, file: File, error: NoRows) -> list[Table]:
+        self.done += 1
+        self.empty.append((file, error.with_traceback(None)))
+        return []
 
     def check_other_files(self) -> None:
         """Notes and lists may lie beside exports, but a damaged export must not pass for one."""
@@ -140,7 +166,10 @@ class _Scan:
             log.warning("%s: not read, as they are not cycler exports: %s.", self.name, places)
 
     def tell_unread(self) -> None:
-        """Name the files that were not opened."""
+        """Name the files that had no readings, or were not opened."""
+        if self.empty:
+            empty = listing(file.place for file, _ in self.empty)
+            log.warning("%s: left out, as they have no readings yet: %s.", self.name, empty)
         places = [place for opener in self.openers for place in opener.unread()]
         exported = {part.place.with_suffix("") for part in self.parts}
         raw = [place for place in places if place.suffix.lower() in UNREAD_SUFFIXES]
@@ -154,6 +183,8 @@ class _Scan:
 
     def nothing(self) -> InputError:
         """The error for sources that gave no reading at all."""
+        if self.empty:
+            return self.empty[0][1]
         if not self.others:
             return self.openers[0].nothing()
         other = self.others[0]

@@ -2,19 +2,24 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from harness.arrays import Floats
 from harness.errors import InputError
+from harness.reading.extract.peers import peers, tracking_groups
+from harness.reading.extract.profile import Profile
 from harness.reading.extract.reshaping import TIME_WORD
 from harness.reading.series import Series
 from harness.reading.table import Table, columns, listing
 from harness.reading.table.names import Names, tidy
-from harness.reading.table.numbers import is_numeric, numbers, try_numbers
+from harness.reading.table.numbers import is_numeric, numbers
 from harness.reading.table.quantities import Quantity, measure, rescale
 from harness.reading.table.times import Clock
+from harness.reading.table.value_names import Kind, kind_of, owner_of
+from harness.reading.threshold import Threshold
 
 log = logging.getLogger(__name__)
 
@@ -22,96 +27,109 @@ _SUMMARY = re.compile(
     r"(average|avg|mean|median|std|std?dev|standarddeviation|sd|sem|min(imum)?|max(imum)?"
     r"|(eol|failure)?(threshold|limit|line)|target)(capacity|soh)?"
 )
-# Words that say what a unit's column measures. A discharge, a charge, a capacity, or another.
-_KINDS = [
-    re.compile(rf"(?<![a-z])({words})(?![a-z])", re.IGNORECASE)
-    for words in (
-        r"(discharge|dchg|dis)([ _]?cap(acity)?)?|qd",
-        r"(charge|chg)([ _]?cap(acity)?)?|qc",
-        r"cap(acity)?|soh|retention",
-        r"ce|(coulombic[ _]?)?efficiency|d?c?ir|resistance|temp(erature)?|voltage|energy",
-    )
-]
 
 
-def looks_wide(table: Table, roles: Mapping[str, int], free: Sequence[int]) -> bool:
-    """Whether the `free` columns are units. Headers that name quantities leave that in doubt."""
-    numeric = [i for i in free if is_numeric(table, i)]
-    if roles.keys() != {"time"} or len(numeric) < 2:
-        return False
-    times = table.cells[roles["time"]].drop_null()
-    if len(times.unique()) <= len(times) / 2:
+def unit_columns(
+    profile: Profile, numeric: Sequence[int], time: Floats, limit: Threshold | None
+) -> tuple[bool, list[int]]:
+    """Whether the table is wide. If so its units, and if not the candidates for its value."""
+    table = profile.table
+    asked = table.options.layout == "wide"
+    keys = {i: columns.key(table.headers[i]) for i in numeric}
+    measured = [i for i in numeric if not _SUMMARY.fullmatch(keys[i])] or list(numeric)
+    stems = {keys[i][:-1] for i in measured}
+    lettered = len(measured) > 2 and len(stems) == 1 and stems != {""}  # As in `QB, QC, QD`.
+    if not (asked or lettered) and _names_one_capacity([table.headers[i] for i in measured]):
+        return False, measured
+    clocks = [] if asked else _times_among(profile, measured)
+    rows = np.argsort(time, kind="stable")
+    units = [i for i in measured if i not in clocks]
+    units = peers(profile, units if lettered else _of_one_kind(table, units), rows, limit)
+    groups, exact = tracking_groups(profile, units, rows, limit)
+    if len(groups) > 1:
+        units = sorted(group[0] for group in groups)
+    if asked:
+        return True, units
+    bases = {own[0] for i in units if (own := measure(columns.split_unit(table.headers[i])[1]))}
+    if len(units) < 2 or len(bases) > 1 or any(columns.QUANTITY.fullmatch(keys[i]) for i in units):
+        return False, measured
+    if exact and len(groups) == 1 and len(units) == 2 < len(measured):  # Among one cell's columns.
+        return False, units
+    clocks = clocks if len(clocks) > 1 or len(units) == 2 else []  # One clock for all the cells.
+    _refuse_doubts(profile, time, clocks, groups[0] if len(groups) == 1 else [])
+    log.info("%s: each column is a unit (--layout).", table.name)
+    return True, units
+
+
+def _names_one_capacity(headers: Sequence[str]) -> bool:
+    """Whether a header says capacity and nothing more."""
+    named = (columns.key(header) for header in headers if kind_of(header) >= Kind.HEALTH)
+    return any(not re.search(r"\d", key) for key in named)
+
+
+def _of_one_kind(table: Table, numeric: Sequence[int]) -> list[int]:
+    """Where headers name several quantities of one cell, the likeliest value of each cell."""
+    named = [i for i in numeric if not columns.QUANTITY.fullmatch(columns.key(table.headers[i]))]
+    units = named if 2 * len(named) > len(numeric) else list(numeric)
+    best: dict[str, Kind] = {}
+    for header in (table.headers[i] for i in units):
+        best[owner_of(header)] = max(kind_of(header), best.get(owner_of(header), Kind.OTHER))
+    return [i for i in units if kind_of(table.headers[i]) == best[owner_of(table.headers[i])]]
+
+
+def _times_among(profile: Profile, numeric: Sequence[int]) -> list[int]:
+    """The rising columns that are headed as a time, or count evenly beside one that falls."""
+    steps = [np.diff(own[np.isfinite(own)]) for own in map(profile.numbers, numeric)]
+    falls, clocks = any(own.sum() < 0 for own in steps), []
+    for column, own in zip(numeric, steps, strict=True):
+        name = columns.split_unit(profile.table.headers[column])[0]
+        counts = falls and len(own) > 2 and np.ptp(own) == 0 and own[0] % 1 == 0
+        if (own > 0).all() and (counts or TIME_WORD.search(name)):
+            clocks.append(column)
+    return clocks
+
+
+def _refuse_doubts(
+    profile: Profile, time: Floats, clocks: Sequence[int], tracking: Sequence[int]
+) -> None:
+    table, time = profile.table, time[np.isfinite(time)]
+    if len(np.unique(time)) <= len(time) / 2:
         raise InputError(
             f"{table.name}: the times repeat, but no column is known to name the units. "
             f"{columns.its_columns(table)} Give --columns unit=NAME, or --layout wide if each "
             "column is a unit."
         )
-    headers = [table.headers[i] for i in numeric]
-    if clocks := _times_among(table, numeric):
+    if clocks:
         raise InputError(
-            f"{table.name} has no 'unit' column, and {listing(clocks)} could be units or more "
-            "times. Give each unit the same columns, with its time headed 'cycle' or 'time' and "
-            'nothing between them. Otherwise give --layout wide, or --columns "value=NAME" for a '
-            "single unit."
+            f"{table.name} has no 'unit' column, and {listing(table.headers[i] for i in clocks)} "
+            "could be units or more times. Give each unit the same columns, with its time headed "
+            "'cycle' or 'time' and nothing between them. Otherwise give --layout wide, or "
+            '--columns "value=NAME" for a single unit.'
         )
-    quantities = [header for header in headers if columns.QUANTITY.fullmatch(columns.key(header))]
-    kinds = {
-        own[0]: header for header in headers if (own := measure(columns.split_unit(header)[1]))
-    }
-    if quantities := quantities or (list(kinds.values()) if len(kinds) > 1 else []):
+    if tracking:
         raise InputError(
-            f"{table.name} has no 'unit' column, so {listing(headers)} could be units or one "
-            f'unit\'s measurements. Give --layout wide, or --columns "value={quantities[0]}".'
+            f"{table.name}: {listing(table.headers[i] for i in tracking)} move together, so they "
+            "could be one cell's measurements, such as its discharge and its charge. If so, give "
+            f"{columns.option_for(table, 'value', tracking[0])}. If each is a unit, give "
+            "--layout wide."
         )
-    log.info("%s: each column is a unit (--layout).", table.name)
-    return True
 
 
-def _times_among(table: Table, numeric: Sequence[int]) -> list[str]:
-    """The rising columns that are headed as a time, or count evenly beside one that falls."""
-    values = (try_numbers(table, column)[0] for column in numeric)
-    steps = [np.diff(own[~np.isnan(own)]) for own in values]
-    falls, clocks = any(own.sum() < 0 for own in steps), []
-    for column, own in zip(numeric, steps, strict=True):
-        header = table.headers[column]
-        counts = falls and len(own) > 2 and np.ptp(own) == 0 and own[0] % 1 == 0
-        if (own > 0).all() and (counts or TIME_WORD.search(columns.split_unit(header)[0])):
-            clocks.append(header)
-    return clocks
-
-
-def _units_among(table: Table, numeric: Sequence[int]) -> list[int]:
-    """Without the fleet's statistics and, where each unit has several, its other quantities."""
-    keys = {i: columns.key(table.headers[i]) for i in numeric}
-    units = [i for i in numeric if not _SUMMARY.fullmatch(keys[i])]
-    named = [i for i in units if not columns.QUANTITY.fullmatch(keys[i])]
-    units = named if 2 * len(named) > len(units) else units
-    kinds: list[dict[str, int]] = [{} for _ in _KINDS]
-    for column in units:
-        name = columns.split_unit(table.headers[column])[0]
-        matching = [place for place, pattern in enumerate(_KINDS) if pattern.search(name)]
-        if matching:
-            place = matching[-1] if matching[-1] == len(_KINDS) - 1 else matching[0]
-            kinds[place][columns.key(_KINDS[place].sub("", name))] = column
-    discharge, charge, capacity, _ = kinds
-    value = discharge or capacity or charge
-    if any(own is not value and own.keys() & value.keys() for own in kinds):
-        units = list(value.values())
-    if table.options.keep_all or len(units) in (0, len(numeric)):
-        return list(numeric)
-    others = listing(table.headers[i] for i in numeric if i not in units)
-    log.warning("%s: left out, as they are not units (--keep-all): %s.", table.name, others)
-    return units
-
-
-def read_wide(table: Table, time_column: int, time: Clock, free: Sequence[int]) -> Series:
-    """The readings in the `free` columns, each of which is a unit."""
-    units = [i for i in free if is_numeric(table, i)]
-    if others := [table.headers[i] for i in free if i not in units]:
+def read_wide(
+    table: Table, units: Sequence[int], free: Sequence[int], time: Clock, time_quantity: Quantity
+) -> Series:
+    """The readings in the columns of `units`. The other `free` columns are left out."""
+    numeric = [i for i in free if i in units or is_numeric(table, i)]
+    if others := [table.headers[i] for i in free if i not in numeric]:
         log.warning("%s: left out, as they hold no numbers: %s.", table.name, listing(others))
     if not units:
         raise InputError(f"{table.name} has no column of numbers beside the time.")
-    units = _units_among(table, units)
+    if table.options.keep_all:
+        units = numeric
+    elif others := [table.headers[i] for i in numeric if i not in units]:
+        log.warning(
+            "%s: left out, as they are not units (--keep-all): %s.", table.name, listing(others)
+        )
     names = [tidy(table.headers[i]) for i in units]
     parts = [columns.split_unit(name) for name in names]
     stated, powers = _common_unit([unit for _, unit in parts])
@@ -133,8 +151,9 @@ def read_wide(table: Table, time_column: int, time: Clock, free: Sequence[int]) 
         Names.of(names, unit),
         replace(time, values=time.values[row]),
         values[unit, row],
-        Quantity.of_time(table.headers[time_column]),
+        time_quantity,
         Quantity.of("value", stated),
+        stem=table.stem,
     )
 
 

@@ -6,8 +6,8 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from harness.reading.formats.decoding import repair_encoding
 from harness.reading.options import FileOptions
 from harness.reading.table import Table, is_text, trimmed
 from harness.reading.table.columns import roles_named
-from harness.reading.table.header_row import data_rows
+from harness.reading.table.header_row import data_rows, is_figure
 from harness.reading.vendors.formats import HINT, dialect_of, export_header
 from harness.reading.vendors.neware import has_steps_below, is_nested
 
@@ -72,20 +72,70 @@ class _Body:
         return cls(content, lines, name)
 
 
-def read_export(text: bytes, name: str, stem: str, options: FileOptions) -> Table | None:
-    """The table in a text file with Unix line ends, or None if no cycler wrote it."""
+def read_export(text: bytes, name: str, stem: str, options: FileOptions) -> list[Table]:
+    """The tables in a text file with Unix line ends, or none if no cycler wrote it.
+
+    A test that was started again may have its own preamble and header, and is then a table too.
+    """
+    try:
+        table = _read_test(text, 0, name, stem, options)
+    except InputError:
+        if len(starts := _test_starts(text, options)) < 2:
+            raise
+        tests = [
+            _read_test(text[start:end], text.count(b"\n", 0, start), name, stem, options)
+            for start, end in pairwise([*starts, len(text)])
+        ]
+        if None in tests:
+            raise
+        tables = [replace(t, sheet=f"#{n}") for n, t in enumerate(filter(None, tests), 1)]
+        return tables or [test for test in tests if test is not None][:1]
+    return [] if table is None else [table]
+
+
+def _top(text: bytes) -> tuple[list[bytes], list[str]]:
+    """The first lines, as they are and as text."""
     top = list(islice(io.BytesIO(text[: limits.MAX_LINE_BYTES]), _HEAD_LINES + _SAMPLE_LINES))
-    lines = repair_encoding(b"".join(top)).decode().split("\n")
+    return top, repair_encoding(b"".join(top)).decode().split("\n")
+
+
+def _test_starts(text: bytes, options: FileOptions) -> list[int]:
+    """The file's start, and the end of the last record above each repeat of its header."""
+    top, lines = _top(text)
+    if (head := _find_head(lines, options)) is None or head.depth or head.outer:
+        return []
+    header, separator = top[len(head.above)], head.separator.encode()
+    places = [found.start() for found in re.finditer(b"(?m)^" + re.escape(header), text)]
+    starts = [0]
+    for above, place in pairwise(places):
+        while place > above + len(header):
+            line = text.rfind(b"\n", 0, place - 1) + 1
+            cells = text[line:place].decode("ascii", "ignore").split(head.separator)
+            if len(cells) >= header.count(separator) and 2 * sum(map(is_figure, cells)) > len(
+                cells
+            ):
+                break
+            place = line
+        starts.append(place)
+    return starts
+
+
+def _read_test(
+    text: bytes, before: int, name: str, stem: str, options: FileOptions
+) -> Table | None:
+    """The table in `text`, which has so many lines `before` it in its file."""
+    top, lines = _top(text)
     if (head := _find_head(lines, options)) is None:
         return None
     end = len(text) - len(text[-999:]) + len(text[-999:].rstrip(b"\n\0"))
     offset = min(end, sum(map(len, top[: head.start])))
+    sample = [_split(line, head.separator) for line in lines[head.start :][:_SAMPLE_LINES]]
+    head = replace(head, start=before + head.start)
     if not text.endswith(b"\n") and (cut := _cut_line(text, offset, end, head.separator)):
         number = head.start + text.count(b"\n", offset, end) + 1
         log.warning("%s, line %d is cut short, and was left out.", name, number)
         end = cut
     body = _Body.of(memoryview(text)[offset:end], name)
-    sample = [_split(line, head.separator) for line in lines[head.start :][:_SAMPLE_LINES]]
     sample = [row for row in sample if any(row) and not any(row[: head.depth])]
     width = len(head.headers) if head.outer else _width(sample, head)
     limits.check_shape(body.lines, width, name)

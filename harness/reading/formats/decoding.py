@@ -17,6 +17,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRAY = re.compile("[\udc80-\udcff]")
+# Cycle, capacity, voltage, current and time.
+_CHINESE = re.compile("循环|容量|电压|电流|时间")
 _WESTERN = {
     chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
     for byte in range(128, 256)
@@ -27,7 +29,7 @@ def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
     """The text with no byte-order mark and with Unix line ends. It may need `repair_encoding`."""
     if content.startswith(codecs.BOM_UTF8):
         content, encoding = content.removeprefix(codecs.BOM_UTF8), None
-    if encoding := _wide_encoding(content) or encoding:
+    if encoding := _wide_encoding(content) or encoding or _chinese_encoding(content):
         try:
             content = content.decode(encoding).encode()
         except UnicodeError as error:
@@ -53,6 +55,14 @@ def _wide_encoding(content: bytes) -> str | None:
     if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _chinese_encoding(content: bytes) -> str | None:
+    """GB18030, in which Chinese cycler software saves, if the usual headers show in it."""
+    head = content[:20_000].rpartition(b"\n")[0]
+    if head.isascii() or not _STRAY.search(head.decode("utf-8", "surrogateescape")):
+        return None
+    return "gb18030" if _CHINESE.search(head.decode("gb18030", "replace")) else None
 
 
 def repair_encoding(content: bytes, name: str | None = None) -> bytes:

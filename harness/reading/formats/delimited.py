@@ -27,15 +27,16 @@ log = logging.getLogger(__name__)
 # How much each counts as evidence: commas also occur inside numbers, and spaces inside names.
 _SEPARATORS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 0.6, " ": 0.3}
 _BATCH_CELLS = 500_000
+_QUOTED_LINE = re.compile(rb'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.MULTILINE)
 
 
-def read_delimited(content: bytes, name: str, stem: str, options: FileOptions) -> Table:
-    """The table in a text file. Rows are numbered as a spreadsheet would number them."""
-    text = as_utf8(content, name, options.encoding)
+def read_delimited(content: bytes, name: str, stem: str, options: FileOptions) -> list[Table]:
+    """The table in a text file, or each of an export's. Rows are numbered as in a spreadsheet."""
+    text = _without_line_quotes(as_utf8(content, name, options.encoding))
     if re.match(rb"\s*(\{\s*[\"}]|\[\s*[{\[]|<[?!a-zA-Z])", text):
         raise InputError(f"{name} holds JSON, XML or HTML. Save it as CSV, Excel or Parquet.")
-    if (export := read_export(text, name, stem, options)) is not None:
-        return export
+    if exports := read_export(text, name, stem, options):
+        return exports
     text = repair_encoding(text, name)
     lines = text.count(b"\n") + (not text.endswith(b"\n"))
     limits.check_count(lines, limits.MAX_ROWS, "rows", name)
@@ -50,6 +51,8 @@ def read_delimited(content: bytes, name: str, stem: str, options: FileOptions) -
     if head and "".join(head[0]).startswith("sep="):
         head[0] = []
     headers, start, above = find_header(head, name, options)
+    if any("\0" in header.strip("\0") for header in headers):
+        raise limits.damaged(name)
     limits.check_shape(lines, len(headers), name)
     offset = sum(len(line) for line in islice(io.BytesIO(text), ends[start]))
     cells = None
@@ -59,7 +62,18 @@ def read_delimited(content: bytes, name: str, stem: str, options: FileOptions) -
         cells = _irregular(text, separator, len(headers), start, name)
     rows = start + 1 + np.arange(len(cells[0]))
     cells = [trimmed(column).combine_chunks() for column in cells]
-    return data_rows(Table(name, stem, headers, cells, rows, options, separator, above))
+    return [data_rows(Table(name, stem, headers, cells, rows, options, separator, above))]
+
+
+def _without_line_quotes(text: bytes) -> bytes:
+    """A spreadsheet that took each whole line for one cell saves it in quotes."""
+    last = text[-20_000:].rstrip().split(b"\n")[-4:-1]
+    if not last or not all(_QUOTED_LINE.fullmatch(line) for line in last):
+        return text
+    header = (re.search(rb"[A-Za-z].*[\t;|,].*[A-Za-z]", m[1]) for m in _QUOTED_LINE.finditer(text))
+    if not any(header):  # One column of numbers with decimal commas looks the same.
+        return text
+    return _QUOTED_LINE.sub(lambda match: match[1].replace(b'""', b'"'), text)
 
 
 def _lines(text: bytes, name: str) -> Iterator[str]:

@@ -2,8 +2,12 @@
 
 import logging
 import re
+import sys
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
 from harness.errors import InputError
@@ -47,7 +51,7 @@ def read_neware(content: bytes, name: str, stem: str, options: FileOptions) -> T
         path = Path(folder, "test.ndax" if content.startswith(b"PK") else "test.nda")
         path.write_bytes(content)
         try:
-            with warnings.catch_warnings(record=True) as doubts:
+            with warnings.catch_warnings(record=True) as doubts, _captured_log() as records:
                 frame = fastnda.read(path, cycle_mode="raw").to_pandas()
         except Exception as error:  # It has no error class of its own.
             raise InputError(
@@ -56,7 +60,22 @@ def read_neware(content: bytes, name: str, stem: str, options: FileOptions) -> T
             ) from error
     for doubt in doubts:
         log.warning("%s: %s", name, doubt.message)
+    for record in records:
+        log.debug("%s: fastnda: %s", name, record.getMessage())
     probes = [column for column in frame if re.fullmatch(r"aux\d*_temperature\w*", column)]
     headers = _HEADERS | dict.fromkeys(probes[:1], "T1(C)")
     frame = frame[frame.columns.intersection(list(headers))].rename(columns=headers)
     return read_frame(frame.set_axis(frame.index + 1), name, stem, options)
+
+
+@contextmanager
+def _captured_log() -> Iterator[list[logging.LogRecord]]:
+    """Keep fastnda's log from the user. It has tracebacks, and names options of its own."""
+    logger, handler = logging.getLogger("fastnda"), BufferingHandler(sys.maxsize)
+    propagate, logger.propagate = logger.propagate, False
+    logger.addHandler(handler)
+    try:
+        yield handler.buffer
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = propagate

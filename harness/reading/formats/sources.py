@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
@@ -17,12 +18,12 @@ import pandas as pd
 
 from harness.errors import InputError
 from harness.reading import limits
-from harness.reading.formats import neware_binary
+from harness.reading.formats import neware_binary, own_output
 from harness.reading.formats.delimited import read_delimited
 from harness.reading.formats.parquet import read_frame, read_parquet
 from harness.reading.formats.workbooks import Suitability, read_workbook
 from harness.reading.options import FileOptions
-from harness.reading.table import Table
+from harness.reading.table import NoRows, Table
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
@@ -142,21 +143,23 @@ class Opener:
     def _is_data(self, file: Path) -> bool:
         """The file of `--conditions` may lie among the readings."""
         listed = self.options.conditions
-        is_listed = (
-            isinstance(listed, str | os.PathLike) and file.resolve() == _path(listed).resolve()
-        )
-        return file.is_file() and not is_listed
+        with suppress(OSError):
+            if isinstance(listed, str | os.PathLike) and file.samefile(_path(listed)):
+                return False
+        return file.is_file()
 
     def possible_exports(self) -> list[File]:
         """What is read only if a cycler wrote it: cyclers' kinds of file, and subfolders."""
         found = []
         if not isinstance(self.source, pd.DataFrame) and (root := _path(self.source)).is_dir():
             for folder, inner, names in os.walk(root):
-                inner[:] = [name for name in inner if not name.startswith(".")]
-                if Path(folder) != root and "report.html" not in names:  # Not our own results.
-                    found += [_on_disk(Path(folder, name), root) for name in names]
+                here = [_on_disk(Path(folder, name), root) for name in names]
+                ours = {place.name for place in _results_among(here)}
+                inner[:] = [name for name in inner if not name.startswith(".") and name not in ours]
+                if Path(folder) != root:
+                    found += _visible(here)
                     limits.check_count(len(found), limits.MAX_FILES, "files", self.name)
-        found = [*self._others, *_visible(found)]
+        found = [*self._others, *sorted(found, key=lambda file: file.place)]
         wanted = [f for f in found if f.place.suffix.lower() in _SUFFIXES or is_cyclers(f.place)]
         self._others = list(set(found) - set(wanted))
         return wanted
@@ -177,7 +180,7 @@ class Opener:
         tables = self._opened(file.read(), file.name, _stem(file.place))
         for table in tables:
             if not len(table):
-                raise InputError(f"{table.name} has no rows below its header.")
+                raise NoRows(f"{table.name} has no rows below its header.")
             self.spent["rows"] += len(table)
         limits.check_count(self.spent["rows"], limits.MAX_ROWS, "rows", self.name)
         return [replace(table, place=file.place) for table in tables]
@@ -204,7 +207,7 @@ class Opener:
             return [neware_binary.read_neware(content, name, stem, self.options)]
         if inside is not None:
             raise InputError(f"{name} cannot be read. Save it as CSV, .xlsx or Parquet.")
-        return [read_delimited(content, name, stem, self.options)]
+        return read_delimited(content, name, stem, self.options)
 
     def _spend(self, size: int) -> None:
         self.spent["inflated"] += size
@@ -262,5 +265,13 @@ def _on_disk(path: Path, root: Path) -> File:
 
 
 def _visible(files: Sequence[File]) -> list[File]:
-    shown = (file for file in files if not _NOT_DATA.match(file.place.name))
+    """Without hidden files, notes and the harness's own results."""
+    shown = [file for file in files if not _NOT_DATA.match(file.place.name)]
+    if ours := _results_among(files):
+        shown = [file for file in shown if ours.isdisjoint([file.place, *file.place.parents])]
     return sorted(shown, key=lambda file: file.place)
+
+
+def _results_among(files: Sequence[File]) -> set[PurePath]:
+    manifests = (file for file in files if file.place.name in own_output.MANIFESTS)
+    return {place for file in manifests for place in own_output.written_with(file.place, file.read)}

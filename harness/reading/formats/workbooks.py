@@ -21,7 +21,7 @@ from harness.reading.formats.xlsx_raw import (
     unformatted,
 )
 from harness.reading.options import FileOptions
-from harness.reading.table import Table, as_text, listing, trimmed
+from harness.reading.table import NoRows, Table, as_text, listing, trimmed
 from harness.reading.table.header_row import HEAD_ROWS, data_rows, find_header
 from harness.reading.vendors.formats import dialect_of, export_header
 
@@ -59,6 +59,8 @@ def read_workbook(
         ) from error
     if exports := _exports(tables):
         return [replace(table, stem=stem, sheet=table.stem) for table in exports]
+    if any(dialect_of(table.headers, table.options) for table in tables):
+        raise NoRows(f"{name} has no rows below its header.")
     check_calculated(tables, content)
     merits = [suitability(table) if len(table) else 0 for table in tables]
     best = [t for t, merit in zip(tables, merits, strict=True) if merit == max(merits) > 0]
@@ -102,7 +104,7 @@ def _titles(book: Any, name: str, wanted: str | None) -> list[str]:
 
 def _table(sheet: Any, content: bytes, name: str, stem: str, options: FileOptions) -> Table:
     if sheet.start is None:
-        raise InputError(f"{name} is empty.")
+        raise NoRows(f"{name} is empty.")
     top, left = sheet.start
     limits.check_count(sheet.height * sheet.width, limits.MAX_SHEET_CELLS, "cells", name)
     grid = [[""] * sheet.width] * top + sheet.to_python()

@@ -1,6 +1,7 @@
-"""What is fixed for each unit: columns that never change within one, and `--conditions FILE`."""
+"""What is known of each unit at its birth: columns that start steady, and `--conditions FILE`."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -9,7 +10,7 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import Unit
-from harness.reading.assemble.raw_fleet import RawFleet
+from harness.reading.assemble.raw_fleet import EARLY, FirstLabels, RawFleet
 from harness.reading.formats.sources import read_table
 from harness.reading.lives.leaks import leaking_conditions
 from harness.reading.options import FileOptions
@@ -67,10 +68,14 @@ def read_conditions(options: FileOptions) -> ConditionsFile | None:
 
 
 def with_conditions(
-    units: Sequence[Unit], raw: RawFleet, listed: ConditionsFile | None
+    raw: RawFleet, listed: ConditionsFile | None, whole: Sequence[Unit] = ()
 ) -> list[Unit]:
-    """The units with their conditions, but none that tells the future, and any listed groups."""
-    settings = _constant_features(units) | {h: dict(own) for h, own in raw.labels.items()}
+    """The units with their conditions, but none that tells the future, and any listed groups.
+
+    If the fleet was cut short, `whole` has its units with all their readings.
+    """
+    units = raw.units
+    settings = _features_at_birth(units) | _labels_at_birth(raw.labels)
     settings = {header: own for header, own in settings.items() if len(set(own.values())) > 1}
     checked = {header: own for header, own in settings.items() if header not in units[0].features}
     if listed is not None:
@@ -80,7 +85,8 @@ def with_conditions(
         if listed.groups is not None:
             groups = {spelt[unit]: group for unit, group in listed.groups.items() if unit in spelt}
             units = [replace(unit, group=groups.get(unit.name)) for unit in units]
-    if leaks := leaking_conditions(units, checked):
+    found = leaking_conditions(units, checked) + leaking_conditions(whole or units, checked)
+    if leaks := list(dict.fromkeys(found)):
         log.warning(
             "%s: not used as conditions, since they seem to tell the future: %s. A condition must "
             "be known at birth; if one is, rename its column.",
@@ -112,15 +118,30 @@ def _known(names: Sequence[str], values: Sequence[float | str | None]) -> dict[s
     return {name: value for name, value in zip(names, values, strict=True) if value is not None}
 
 
-def _constant_features(units: Sequence[Unit]) -> Settings:
-    """Those that each unit has from its first reading on, or never."""
+def _features_at_birth(units: Sequence[Unit]) -> Settings:
+    """The first reading of each feature that starts steady. Later readings have no say."""
     settings: Settings = {}
     for name in units[0].features:
-        own = [unit.features[name] for unit in units]
-        if all((np.isnan(column) | (column == column[0])).all() for column in own):
-            firsts = [None if np.isnan(column[0]) else float(column[0]) for column in own]
-            settings[name] = _known([unit.name for unit in units], firsts)
+        early = {
+            unit.name: [None if math.isnan(x) else x for x in unit.features[name][:EARLY].tolist()]
+            for unit in units
+        }
+        settings[name] = _at_birth(early)
     return settings if any(len(unit.time) > 1 for unit in units) else {}
+
+
+def _labels_at_birth(labels: FirstLabels) -> Settings:
+    settings = {header: _at_birth(early) for header, early in labels.items()}
+    # A label that no two units share is a second name, such as a barcode.
+    return {header: own for header, own in settings.items() if len(set(own.values())) < len(own)}
+
+
+def _at_birth(early: Mapping[str, Sequence[float | str | None]]) -> dict[str, float | str]:
+    """Each unit's first setting, if most units keep theirs through their `early` readings."""
+    steady = [set(own) <= {own[0], None} for own in early.values() if len(own) > 1]
+    if 2 * sum(steady) <= len(steady) > 0:
+        return {}
+    return _known(list(early), [own[0] for own in early.values()])
 
 
 def _spellings(listed: ConditionsFile, units: Sequence[Unit]) -> dict[str, str]:

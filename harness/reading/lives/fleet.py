@@ -66,7 +66,9 @@ def _describe(fleet: Fleet, limit: Threshold, name: str) -> None:
     log.info(
         "%s: %s, %d failed (%s); %s %s to %s; time in %s.%s%s",
         *(name, counted(len(fleet), "unit"), len(fleet.failed), fleet.about["eol_rule"]),
-        *(fleet.value_name, "falls" if fleet.direction < 0 else "rises", limit, fleet.time_unit),
+        *(fleet.value_name, "falls" if fleet.direction < 0 else "rises"),
+        f"{limit} of its first reading" if limit.relative else limit,
+        fleet.time_unit,
         f" Features: {listing(features)}." if features else "",
         f" Conditions: {listing(conditions)}." if conditions else "",
     )

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,23 +44,25 @@ def leaking_conditions(
     return [name for name, settings in conditions.items() if leaks(name, settings)]
 
 
-def without_leaks(units: Sequence[Unit], name: str, *, chosen: bool) -> list[Unit]:
-    """The units without such features. If the user has `chosen` them, a name is no fault."""
+def leaking_features(units: Sequence[Unit], *, chosen: bool) -> list[str]:
+    """Those that tell the future. If the user has `chosen` them, a name is no fault."""
     features = list(units[0].features)
     shown = [feature for feature in features if _tells_the_life(units, feature)]
     if chosen and shown:
         raise InputError(f"--features: '{shown[0]}' gives each unit's end of life away.")
-    named = [] if chosen else [f for f in features if _named_as_a_leak(units, f)]
-    leaks = [f for f in features if f in shown or f in named]
-    if not leaks:
+    return [f for f in features if f in shown or (not chosen and _named_as_a_leak(units, f))]
+
+
+def without_features(units: Sequence[Unit], leaks: Collection[str], name: str) -> list[Unit]:
+    """The units without the features that are `leaks`."""
+    if not (found := [feature for feature in units[0].features if feature in leaks]):
         return list(units)
     log.warning(
         "%s: not used as features, since they seem to tell the future: %s (see --features).",
-        name,
-        listing(leaks),
+        *(name, listing(found)),
     )
     return [
-        replace(unit, features={f: v for f, v in unit.features.items() if f not in leaks})
+        replace(unit, features={f: v for f, v in unit.features.items() if f not in found})
         for unit in units
     ]
 
@@ -87,11 +89,17 @@ def _tells_the_life(units: Sequence[Unit], feature: str) -> bool:
 
 def _are_lives(implied: Floats, units: Sequence[Unit]) -> bool:
     """Whether any column of `implied` has the units' lives, or the lengths of their records."""
-    for ends in np.array([(unit.eol or np.nan, unit.time[-1]) for unit in units]).T:
+    for ends in np.array([(unit.eol or np.nan, *_lengths(unit)) for unit in units]).T:
         known, lives = implied[np.isfinite(ends)], ends[np.isfinite(ends)]
         if lives.size and (any(_equal(c, lives) for c in known.T) or _scaled(known[:, 0], lives)):
             return True
     return False
+
+
+def _lengths(unit: Unit) -> tuple[float, float, int]:
+    """A record's last time, without and with the readings that were set aside, and its rows."""
+    last = max([unit.time[-1], *(reading.time for reading in unit.set_aside[-1:])])
+    return unit.time[-1], last, len(unit.time) + len(unit.set_aside)
 
 
 def _implied_lives(time: Floats, column: Floats) -> list[float]:

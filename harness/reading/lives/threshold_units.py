@@ -8,14 +8,14 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import Unit
-from harness.reading.assemble.raw_fleet import initial_level
 from harness.reading.table import listing
 from harness.reading.table.quantities import measure, power_between, rescale
 from harness.reading.threshold import Threshold
+from harness.reading.trends import initial_level
 
 log = logging.getLogger(__name__)
 
-_PREFIXES = {3: "k", 0: "", -3: "m", -6: "u"}
+_PREFIXES = {6: "M", 3: "k", 0: "", -3: "m", -6: "u"}
 
 
 def threshold_in(
@@ -24,7 +24,7 @@ def threshold_in(
     """The threshold in the values' unit, `stated`. A bare one may be in the files' own unit."""
     if limit.relative:
         return limit
-    start = float(np.median([initial_level(unit) for unit in units]))
+    start = float(np.median([initial_level(unit.value) for unit in units]))
     given = limit.unit or (written_in if limit.level > 30 * start else "")
     if not given or (not limit.unit and given == stated):
         _check_reach(limit, units, start, stated, name)
@@ -46,7 +46,7 @@ def threshold_in(
 
 def check_capacities(limit: Threshold, units: Sequence[Unit], name: str) -> None:
     """Refuse a threshold that is a share, or that cannot be meant for all of these capacities."""
-    starts = np.array([initial_level(unit) for unit in units])
+    starts = np.array([initial_level(unit.value) for unit in units])
     if 0.5 <= limit.level < 1 and min(unit.value.min() for unit in units) > 10 * limit.level:
         raise InputError(
             f"{name}: the values start near {np.median(starts):g}, and the threshold {limit} is "
@@ -72,6 +72,8 @@ def _check_reach(
     low, high = min(u.value.min() for u in units), max(u.value.max() for u in units)
     if 0.3 * start < 1000 * limit.level < start and low > 10 * limit.level:
         theirs, shift = stated or "mAh", 3
+    elif 0.3 * start < 1e6 * limit.level < start and low > 10 * limit.level and stated:
+        theirs, shift = stated, 6
     elif 0.3 * start < limit.level / 1000 < start and high < limit.level / 100:
         theirs, shift = stated or "Ah", -3
     else:

@@ -8,10 +8,12 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import EOL_RULES, FALLING, RISING, Unit, end_of_life
-from harness.reading.assemble.raw_fleet import trend
 from harness.reading.options import choice
 from harness.reading.table import listing
-from harness.reading.threshold import Threshold
+from harness.reading.table.quantities import Quantity
+from harness.reading.table.value_names import Kind, kind_of
+from harness.reading.threshold import Ending, Threshold
+from harness.reading.trends import trend
 
 log = logging.getLogger(__name__)
 
@@ -55,10 +57,36 @@ def in_percent(units: Sequence[Unit], name: str) -> list[Unit]:
     return scaled
 
 
+def warn_of_shares(units: Sequence[Unit], quantity: Quantity, ending: Ending, name: str) -> None:
+    """Warn if the values are a share already, and `80` would give other lives than `80%`."""
+    start, limit = np.median([unit.value[0] for unit in units]), ending.limit
+    health = kind_of(quantity.name) == Kind.HEALTH
+    if (quantity.unit == "%" or (not quantity.unit and health)) and 70 < start < 130:
+        level = limit.level
+    elif health and 0.7 < start < 1.3:
+        level = limit.level / 100
+    else:
+        return
+    way = FALLING if limit.level < 100 else RISING
+    differ = [
+        unit.name
+        for unit in units
+        if end_of_life(unit.time, unit.value, level, way)
+        != end_of_life(unit.time, unit.value, unit.value[0] * limit.level / 100, way)
+    ]
+    if differ and ending.rule not in (None, "end"):
+        log.warning(
+            "%s: the values are a share already, and %s means that share of each unit's first "
+            "reading. To end life where they reach %g, give --threshold %g. That changes the life "
+            "of %s.",
+            *(name, limit, level, level, listing(differ)),
+        )
+
+
 def infer_direction(units: Sequence[Unit], threshold: Threshold, name: str) -> int:
     """Towards the threshold from where most units start, unless they clearly move away from it."""
     starts = np.array([unit.value[0] for unit in units])
-    trends = np.array([trend(unit) for unit in units])
+    trends = np.array([trend(unit.value) for unit in units])
     size = -np.median(starts)
     if size / 2 < threshold.level < size and all(unit.value.max() <= 0 for unit in units):
         raise InputError(

@@ -16,6 +16,10 @@ from harness.reading.options import FileOptions
 from harness.text import some
 
 
+class NoRows(InputError):
+    """A file is empty or has only a header, as the export of a channel that has just started."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns of cells below their `headers`, of which any may be "".

@@ -102,14 +102,23 @@ def require_named(table: Table, name: str, option: str) -> int:
     return found[0]
 
 
-def assign(
-    table: Table, roles: Collection[str], needed: Sequence[str] = (), *, own_name_wins: bool = True
-) -> dict[str, int]:
-    """The column of each role that the table has. `role=none` in `--columns` leaves one out.
-
-    Unless `own_name_wins`, a `time` beside a `cycle` is as ambiguous as a `date` beside it.
-    """
+def assign(table: Table, roles: Collection[str], needed: Sequence[str] = ()) -> dict[str, int]:
+    """The column of each role that the table has. `role=none` in `--columns` leaves one out."""
     given = table.options.columns
+    found = given_columns(table, roles, given)
+    for role in (role for role in roles if role not in given):
+        candidates = by_own_name(table, role, synonyms_of(table, role, found.values()))
+        if len(candidates) > 1:
+            raise ambiguous(table, role, candidates)
+        if candidates:
+            found[role] = candidates[0]
+    if lacking := [role for role in needed if role not in found]:
+        raise missing(table, lacking[0])
+    return found
+
+
+def given_columns(table: Table, roles: Collection[str], given: Mapping[str, str]) -> dict[str, int]:
+    """The columns that the user has `given` these roles."""
     if strangers := [role for role in given if role not in roles]:
         raise unknown_name("role in --columns:", strangers[0], roles)
     found: dict[str, int] = {}
@@ -120,21 +129,29 @@ def assign(
             if column in found.values():
                 raise InputError(f"--columns gives the column '{name}' two roles.")
             found[role] = column
-    keys = [key(header) for header in table.headers]
-    for role in (role for role in roles if role not in given):
-        free = [i for i in range(len(keys)) if i not in found.values()]
-        candidates = [i for i in free if keys[i] in SYNONYMS[role]]
-        if own_name_wins or role != "time":
-            for spelling in (key, _plain):
-                own = [i for i in candidates if spelling(table.headers[i]) == SYNONYMS[role][0]]
-                candidates = own or candidates
-        if len(candidates) > 1:
-            raise ambiguous(table, role, candidates)
-        if candidates:
-            found[role] = candidates[0]
-    if lacking := [role for role in needed if role not in found]:
-        raise missing(table, lacking[0])
     return found
+
+
+def synonyms_of(table: Table, role: str, taken: Collection[int]) -> list[int]:
+    """The columns that are not `taken`, and whose headers stand for the role."""
+    keys = enumerate(map(key, table.headers))
+    return [i for i, word in keys if word in SYNONYMS[role] and i not in taken]
+
+
+def by_own_name(table: Table, role: str, candidates: list[int]) -> list[int]:
+    """Those that are headed by the role's own name, or else all."""
+    for spelling in (key, _plain):
+        own = [i for i in candidates if spelling(table.headers[i]) == SYNONYMS[role][0]]
+        candidates = own or candidates
+    return candidates
+
+
+def option_for(table: Table, role: str, *chosen: int) -> str:
+    """The `--columns` that gives the role to a column, with the choices that are made already."""
+    name = "+".join(re.sub(r'[,"$`\\]', " ", table.headers[column]).strip() for column in chosen)
+    pairs = {**table.options.columns, role: name}
+    pairs.pop("group", None)
+    return f'--columns "{",".join(map("=".join, pairs.items()))}"'
 
 
 def ambiguous(table: Table, role: str, candidates: Sequence[int]) -> InputError:
@@ -144,7 +161,7 @@ def ambiguous(table: Table, role: str, candidates: Sequence[int]) -> InputError:
         return namesakes(table, names[0], len(names))
     return InputError(
         f"{table.name}: the {role} could be any of the columns {listing(names)}. "
-        f'Choose one, as in --columns "{role}={names[0]}".'
+        f"Choose one, as in {option_for(table, role, candidates[0])}."
     )
 
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from harness.errors import InputError
 from harness.reading.options import FileOptions
-from harness.reading.table import Table, is_text, marked, matching, quoted
+from harness.reading.table import NoRows, Table, is_text, marked, matching, quoted
 from harness.reading.table.columns import roles_named, split_unit
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def find_header(head: Sequence[Sequence[str]], name: str, options: FileOptions) 
         return read_header(head, options.header_row - 1)
     filled = {i: sum(map(bool, row)) for i, row in enumerate(head) if any(row)}
     if not filled:
-        raise InputError(f"{name} is empty.")
+        raise NoRows(f"{name} is empty.")
     usual = median_high(list(filled.values())[-20:])
     ranks: dict[int, tuple[int, int, int]] = {}
     in_data = False

@@ -14,7 +14,7 @@ import pyarrow as pa
 from harness.arrays import Floats, Ints
 from harness.errors import InputError
 from harness.reading import limits
-from harness.reading.table import Table, as_text, first, listing
+from harness.reading.table import Table, as_text, columns, first, listing
 
 log = logging.getLogger(__name__)
 
@@ -107,6 +107,31 @@ def read_names(table: Table, column: int, *, numbered: bool = False) -> Names:
     names = Names.of(texts, codes)
     _warn_of_twins(names.labels, table.name)
     return names
+
+
+def label_codes(table: Table, column: int) -> Ints:
+    """A number for each row's label, in order of first appearance, or -1 if the cell is empty."""
+    cells = table.cells[column]
+    if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type) or cells.type == pa.float16():
+        return np.full(len(table), -1)
+    return np.array(cells.dictionary_encode().indices.fill_null(-1), dtype=np.intp)
+
+
+def named_unit_column(table: Table, taken: Collection[int]) -> int | None:
+    """The column whose header says that it names the units.
+
+    Of several, it is the one that tells apart all the rows that the others do.
+    """
+    named = columns.synonyms_of(table, "unit", taken)
+    named = [i for i in named if table.cells[i].null_count < len(table)]
+    if len(named := columns.by_own_name(table, "unit", named)) < 2:
+        return next(iter(named), None)
+    codes = {i: label_codes(table, i) for i in named}
+    count = len(np.unique(np.column_stack(list(codes.values())), axis=0))
+    finest = [i for i in named if codes[i].max() + 1 == count <= max(1, len(table) / 2)]
+    if not finest:
+        raise columns.ambiguous(table, "unit", named)
+    return finest[0]
 
 
 def tidy(name: str) -> str:

@@ -8,12 +8,16 @@ from functools import lru_cache
 import numpy as np
 
 from harness.arrays import Floats
-from harness.reading.table.columns import key, split_unit
+from harness.reading.table.columns import key, split_unit, words_of
 
-SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+SECONDS = {"seconds": 1.0, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+SECONDS |= {"months": 365.25 / 12 * 86400, "years": 365.25 * 86400, "milliseconds": 1e-3}
 
 _SHORT = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours"}
-_SHORT |= {"hrs": "hours", "operatinghours": "hours", "d": "days"}
+_SHORT |= {"hrs": "hours", "operatinghours": "hours", "d": "days", "secs": "seconds"}
+_SHORT |= {"mins": "minutes", "wk": "weeks", "mo": "months", "yr": "years", "yrs": "years"}
+_SHORT |= {"ms": "milliseconds"}
+_NO_UNIT = ("", "-", "#", "1", "n", "no", "no.")
 _BASES = {
     "Ah": "ah|ahrs?|amph(?:ou)?rs?",
     "Wh": "wh|whrs?|watth(?:ou)?rs?",
@@ -21,6 +25,8 @@ _BASES = {
     "V": "v|volts?",
     "Ohm": "ohms?|o|\u03c9",
 }
+# Only the letter case tells mega from milli. In capitals, as in `MWH`, it is taken for milli.
+_MEGA = re.compile(r"([MG])(?:(Whr?|Watth(?:ou)?rs?)|[Oo]hms?|\u03a9)")
 _POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "\u03bc": -6}
 
 
@@ -51,10 +57,15 @@ class Quantity:
     def of_time(cls, header: str) -> "Quantity":
         """From a header such as `Time (h)`, `Days` or `Cycle`."""
         name, stated = split_unit(header)
-        word = time_unit_name(stated or key(header))
+        stated = "" if stated.lower() in _NO_UNIT else stated
+        word = time_unit_name(stated or key(name))
+        if not stated and word not in SECONDS and "cycle" not in word:  # As in `storage_days`.
+            word = time_unit_name(words_of(name).rpartition(" ")[2])
         if word in SECONDS:
             return cls(name, word, "seconds", SECONDS[word])
-        return cls(name, "cycles", "cycles") if "cycle" in word else cls(name)
+        if "cyc" in f"{name} {stated}".lower():
+            return cls(name, "cycles", "cycles")
+        return cls(name, stated, stated.lower())
 
     def __str__(self) -> str:
         unsaid = self.unit and self.unit.removesuffix("s") not in self.name.lower()
@@ -76,7 +87,10 @@ def time_unit_name(text: str) -> str:
 @lru_cache(256)
 def measure(text: str) -> tuple[str, int] | None:
     """`mAh` as its base and its power of ten, ("Ah", -3). None for any other kind of unit."""
-    word = re.sub(r"[\s.\xb7*-]", "", unicodedata.normalize("NFKC", text).casefold())
+    written = re.sub(r"[\s.\xb7*-]", "", unicodedata.normalize("NFKC", text))
+    if mega := _MEGA.fullmatch(written):
+        return "Wh" if mega[2] else "Ohm", 6 if mega[1] == "M" else 9
+    word = written.casefold()
     for base, spellings in _BASES.items():
         if match := re.fullmatch(f"([kmu\u03bc]?)(?:{spellings})", word):
             return base, _POWERS[match[1]]

@@ -14,8 +14,10 @@ log = logging.getLogger(__name__)
 
 _MODE = r"(c[cvpr]|const(ant)?|current|voltage|power|rate|step|\d)*"
 _WAYS = {
-    -1.0: re.compile(rf"d|{_MODE}(dchg?|dch|dis(ch(g|arg(e|ing))?)?|entladen){_MODE}|.*放电"),
-    1.0: re.compile(rf"c|{_MODE}(chg|ch|cha|charg(e|ing)|laden){_MODE}|.*充电"),
+    -1.0: re.compile(
+        rf"d|{_MODE}(dchg?|dch|dis(ch(g|arg(e|ing))?)?|entlad(en|ung)|d[eé]charge|descarga){_MODE}|.*放电"
+    ),
+    1.0: re.compile(rf"c|{_MODE}(chg|ch|cha|charg(e|ing)|lad(en|ung)|carga){_MODE}|.*充电"),
     0.0: re.compile(r"r|rest(ing)?|pause|ocv|idle|wait|relax(ation)?|搁置|静置"),
 }
 

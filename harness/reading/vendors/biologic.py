@@ -14,7 +14,7 @@ RECORDS = Dialect(
         "voltage": "ecell eweece ewe",
         "charged": "qcharge",
         "discharged": "qdischarge",
-        "capacity": "qqo capacity",
+        "capacity": "qqo qchargedischarge capacity",
         "discharged_energy": "energydischarge",
         "temperature": "temperature",
     },

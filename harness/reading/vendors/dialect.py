@@ -89,7 +89,8 @@ class Dialect:
 
 
 def _bracketed(header: str) -> str:
-    """Scripts write `Q (mA.h)` as `Q_mA_h`."""
+    """Scripts write `Q (mA.h)` as `Q_mA_h`. In `charge/discharge`, no unit follows the slash."""
+    header = re.sub(r"(?i)/(?=discharge)", " ", header)
     return _SUFFIX.sub(lambda match: f" ({match[1].replace('_', '')})", header)
 
 

@@ -19,6 +19,8 @@ ADVICE = {
     "no-time-column": "--columns time=row",
     "workbook-not-calculated": "",
 }
+#: The cases that are read in another sense, and what their warning advises.
+WARNED = {"health-in-percent": "--threshold 80"}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -28,6 +30,10 @@ def test_a_case_gives_its_answer_or_the_advice_that_leads_to_it(cli, tmp_path, n
     words = [*case["args"], "--json", "--no-report"]
     words += ["--offline", "--jobs", "0"] if words[0] == "run" else []
     done = cli(*words)
+    if name in WARNED:
+        assert f"give {WARNED[name]}. " in " ".join(done.stderr.split())
+        shutil.rmtree(tmp_path / "results")
+        done = cli(*words, *WARNED[name].split())
     if name in ADVICE:
         error = done.stderr.partition("Error:")[2].replace(name, "").lower()
         assert done.returncode == 2

@@ -9,7 +9,7 @@ import pytest
 from harness import InputError, read_fleet
 from harness.reading import limits, read_cycles
 
-from .bench import LAYOUTS, START, Cycle, fading, run, save, text
+from .bench import LAYOUTS, START, Cycle, arbin, fading, run, save, text
 
 CYCLES = fading(15)
 CAPACITIES = [cycle.capacity for cycle in CYCLES]
@@ -158,12 +158,21 @@ def test_lists_beside_exports_are_passed_over_but_damaged_exports_are_not(tmp_pa
     assert "not cycler exports: 'A_Metadata.csv'" in caplog.text
     for damaged in (
         text("arbin", WHOLE).replace("Voltage", "Vol?age"),
-        "",
-        "Data_Point,Test_Time,Date",
+        "Data_Point,Test_Time,Date\n1,0.0,5",
     ):
         (tmp_path / "B.csv").write_text(damaged)
         with pytest.raises(InputError, match=r"B\.csv"):
             read_cycles(tmp_path)
+
+
+@pytest.mark.parametrize("started", ["", "Data_Point,Test_Time,Date", text("arbin", WHOLE[:0])])
+def test_a_channel_that_has_just_started_is_left_out_with_a_warning(tmp_path, caplog, started):
+    (tmp_path / "B.csv").write_text(started)
+    with pytest.raises(InputError, match=r"B\.csv (is empty|has no rows)"):
+        read_cycles(tmp_path)
+    save(tmp_path, "A", "arbin", WHOLE)
+    assert list(cells(tmp_path)) == ["A"]
+    assert "no readings yet: 'B.csv'" in caplog.text
 
 
 def test_a_folder_of_plain_tables_keeps_its_subfolders_closed(tmp_path):
@@ -183,3 +192,15 @@ def test_the_limits_on_a_folder_hold_for_each_export_alone(tmp_path, monkeypatch
         path.write_text("cycle,capacity\n" + "".join(f"{n},1\n" for n in range(50)))
     with pytest.raises(InputError, match="100 rows"):
         read_cycles(tmp_path)
+
+
+@pytest.mark.parametrize("days", [0, 30], ids=["at once", "in turn"])
+def test_a_position_number_that_two_exports_share_joins_no_cells(tmp_path, days):
+    for name, count, after in (("Test1", 15, 0), ("Test2", 18, days)):
+        records = run(fading(count, 2 + count / 1000), start=START + pd.Timedelta(days=after))
+        table = pd.DataFrame(arbin(records)[1]).assign(**{"Cell": 1, "Cell ID": None})
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    assert {name: len(own[0]) for name, own in cells(tmp_path).items()} == {
+        "Test1": 15,
+        "Test2": 18,
+    }

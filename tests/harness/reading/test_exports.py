@@ -337,7 +337,9 @@ def test_real_exports_give_their_own_counters_capacities(exports_dir, name):
     assert aside == ([(2, "unfinished")] if name == "SINTEF*" else [])
 
 
-@pytest.mark.parametrize("name", ["sample_data_novonix.csv", "sample_data_basytec.txt"])
+@pytest.mark.parametrize(
+    "name", ["sample_data_novonix.csv", "sample_data_basytec.txt", "novonix_quoted_lines.csv"]
+)
 def test_real_exports_that_end_during_the_first_charge_say_so(exports_dir, name):
     with pytest.raises(InputError, match=r"no discharge.*during the first charge"):
         read_cycles(exports_dir / name)
@@ -363,3 +365,92 @@ def test_records_under_unknown_headers_are_refused_with_advice_that_works(read, 
         read(table.to_csv(index=False, header=heads))
     advised = re.findall(r"'(.*?)'", str(refusal.value).partition("head their")[2])
     assert read(table.to_csv(index=False, header=advised)).value.tolist() == close(CAPACITIES)
+
+
+@every_layout
+def test_an_export_with_each_whole_line_in_quotes_is_read(read, layout):
+    lines = usual(layout).rstrip("\n").split("\n")
+    quoted = "".join('"{}"\n'.format(line.replace('"', '""')) for line in lines)
+    assert read(quoted).value.tolist() == close(CAPACITIES)
+
+
+@pytest.mark.parametrize("layout", ["novonix", "maccor", "basytec", "biologic"])
+def test_a_test_that_was_started_again_below_a_second_header_goes_on(read, layout):
+    cycles = bench.fading(12)
+    later = bench.run(cycles[6:], start=bench.START + pd.Timedelta(days=20))
+    found = read(text(layout, bench.run(cycles[:6])) + text(layout, later))
+    assert found.unit.nunique() == 1
+    assert found.value.tolist() == close([cycle.capacity for cycle in cycles])
+
+
+def test_one_record_whose_clock_is_behind_is_left_out(read, caplog):
+    stale = RECORDS.assign(time=RECORDS.time.mask(RECORDS.index == 50, 777.7))
+    assert read(text("arbin", stale)).value.tolist() == close(CAPACITIES)
+    assert "1 record whose time goes back" in caplog.text
+
+
+def test_chinese_headers_are_read_in_their_own_encoding(read, caplog):
+    table = pd.DataFrame(bench.neware_in_chinese(RECORDS)[1]).to_csv(index=False)
+    assert read(table.encode("gb18030")).value.tolist() == close(CAPACITIES)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    "counters",
+    [
+        {"Q charge/discharge/mA.h": RECORDS.q * np.sign(RECORDS.current)},
+        {"Capacity/mA.h": RECORDS.q},
+        {
+            "Q charge/mA.h": bench.counter(RECORDS, "C", "cycle"),
+            "Q discharge/mA.h": bench.counter(RECORDS, "D", "cycle"),
+        },
+    ],
+    ids=["signed", "unsigned", "two"],
+)
+def test_biologics_counters_stand_in_for_a_missing_current(read, counters):
+    table = pd.DataFrame({"Ns": RECORDS.step, "time/s": RECORDS.time, "Ewe/V": RECORDS.voltage})
+    with pytest.raises(InputError, match="no column of current"):
+        read(table.to_csv(index=False))
+    table = table.assign(**{header: 1000 * own for header, own in counters.items()})
+    assert read(table.to_csv(index=False)).value.tolist() == close(CAPACITIES)
+
+
+def test_fastndas_log_does_not_reach_the_user(read, caplog, monkeypatch):
+    import fastnda
+
+    def noisy(*arguments, real=fastnda.read, **keywords):
+        logging.getLogger("fastnda.ndax").error("No XML!", exc_info=KeyError("TestInfo"))
+        return real(*arguments, **keywords)
+
+    monkeypatch.setattr(fastnda, "read", noisy)
+    assert read(nda(RECORDS)).value.tolist() == close(CAPACITIES)
+    assert not caplog.text
+
+
+def by_cycle(path, **options):
+    return read_cycles(path, **options).set_index("time").value
+
+
+def test_real_summaries_give_their_discharge_capacities(exports_dir):
+    cellpy = exports_dir / "cellpy_summary.parquet"
+    expected = [0.0017551, 0.0015173, 0.0014648]
+    assert by_cycle(cellpy, keep_all=True)[[1, 4, 17]].tolist() == pytest.approx(expected, 1e-4)
+    assert by_cycle(cellpy).index[-1] == 17
+    checks = {2: 0.021738, 36: 0.021490, 95: 0.021323, 153: 0.021175, 262: 0.020887}
+    assert by_cycle(exports_dir / "p492-13-summary.csv").to_dict() == pytest.approx(checks, 1e-4)
+
+
+def test_a_real_high_first_discharge_is_not_the_100_percent(exports_dir):
+    path = exports_dir / "B443_rate.csv"
+    assert by_cycle(path, keep_all=True)[[2, 3]].tolist() == pytest.approx([2.389e-4, 2.089e-4])
+    assert read_fleet(path, "80%").lives.tolist() == [27]
+
+
+def test_a_real_test_that_was_started_twice_is_one_cell(exports_dir):
+    found = by_cycle(exports_dir / "novonix_restarted.csv", keep_all=True)
+    assert found[[1, 2, 3, 10]].tolist() == pytest.approx([0.433, 0.931, 4.651, 2.0], 1e-3)
+
+
+def test_real_shallow_cycles_give_way_to_their_two_full_checks(exports_dir):
+    found = by_cycle(exports_dir / "nda_v26.nda.zip").to_dict()
+    assert found == pytest.approx({1: 1.86, 8992: 1.26}, 1e-3)

@@ -158,23 +158,31 @@ def test_honest_columns_stay_features():
 
 
 @pytest.mark.parametrize(
-    ("text", "message", "options"),
+    "text",
     [
-        ("cell,cycle,temp,cap / a,1,25,1 / a,2,25,0.5", "value=cap", {"columns": "value=CAP"}),
-        (
-            "cell,cycle,time,cap / a,1,7,1 / a,2,9,0.5",
-            "time=cycle",
-            {"columns": "time=cycle,value=cap"},
-        ),
-        ("cell,n,cap / a,1,1 / a,2,0.5", "no 'time' column", {"columns": {"time": "n"}}),
-        ("cycle,capacity,temp / 1,1,25 / 2,0.5,25", "--layout wide", {"columns": "value=capacity"}),
-        ("nr,cycle,cap / 1,1,1 / 1,2,0.5 / 2,1,1 / 2,2,1", "unit=NAME", {"columns": "unit=nr"}),
+        "cell,cycle,temp,cap / a,1,25,1 / a,2,25,0.5",
+        "cell,cycle,time,cap / a,1,7,1 / a,2,9,0.5",
+        "cell,n,cap / a,1,1 / a,2,0.5",
+        "cycle,capacity,temp / 1,1,25 / 2,0.5,25",
     ],
 )
-def test_ambiguous_columns_get_the_option_that_settles_them(text, message, options):
+def test_columns_whose_roles_are_clear_need_no_option(text):
+    assert read_fleet(frame(text), 0.8).lives.tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "columns"),
+    [
+        ("cell,cycle,x,y / a,1,25,1 / a,2,25,0.5", "value could be any", "value=Y"),
+        ("cell,days,hours,cap / a,1,24,1 / a,2,48,0.5", "time=days", "time=days,value=cap"),
+        ("cell,n,cap / a,0.7,1 / a,2,0.5", "no 'time' column", {"time": "n"}),
+        ("nr,cycle,cap / 1,1,1 / 1,2,0.5 / 2,1,1 / 2,2,1", "unit=nr", "unit=nr"),
+    ],
+)
+def test_ambiguous_columns_get_the_option_that_settles_them(text, message, columns):
     with pytest.raises(InputError, match=message):
         read_fleet(frame(text), 0.8)
-    assert read_fleet(frame(text), 0.8, **options).lives.tolist() == [2]
+    assert read_fleet(frame(text), 0.8, columns=columns).lives.tolist() == [2]
 
 
 def test_a_misspelt_column_gets_a_suggestion():

@@ -209,3 +209,21 @@ def test_public_cells_keep_their_lives_when_read_as_a_plain_table(data_dir, name
     readings = fleet_table(fleet)[["unit", "time", "value"]]
     sifted, whole = (read_fleet(readings, fleet.threshold, keep_all=k) for k in (False, True))
     assert sifted.lives.tolist() == whole.lives.tolist()
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [[0.9, 0.8, 0.7, 0.55], [0.97, 0.85, 0.7, 0.85, 0.97], [0.7, 0.7, 0.7]],
+    ids=["down", "down and up", "one rate"],
+)
+@pytest.mark.parametrize("start", [3, 20])
+def test_a_rate_test_after_which_the_capacity_returns_is_set_aside(shares, start):
+    values, steps = np.array([c.capacity for c in fading(70, fade=0.0033)]), np.repeat(shares, 4)
+    values[start : start + len(steps)] *= steps
+    assert plain(values, "80%").eol == 62
+
+
+def test_a_first_discharge_far_above_the_next_is_not_the_100_percent(tmp_path):
+    unit = exported(tmp_path, [Cycle(2.3), *CYCLES])
+    assert (unit.eol, list(aside(unit))) == (22, [1])
+    assert not exported(tmp_path, [Cycle(2.06), *CYCLES]).set_aside

@@ -1,0 +1,94 @@
+"""Columns that state each row's unit of measure, as `Ah` in one row and `mAh` in the next."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harness.errors import InputError
+from harness.reading.table import Table, columns, is_text, listing
+from harness.reading.table.numbers import is_numeric, numbers
+from harness.reading.table.quantities import SECONDS, Quantity, measure, significant, time_unit_name
+from harness.reading.table.value_names import kind_of
+
+_HEADERS = ("units", "uom", "measure", "einheit")
+_MOST = 8
+
+
+def apply_row_units(table: Table) -> Table:
+    """Without such columns. What each describes is in one unit, which its header then states."""
+    for column in reversed(range(len(table.headers))):
+        stated = _stated(table, column)
+        if stated and (target := _described(table, column, stated[0])) is not None:
+            table = _converted(table, column, target, stated)
+    return table
+
+
+def _quantity(label: str, *, expected: bool) -> Quantity | None:
+    """Unless a unit of measure is `expected`, `A`, `h` and `mV` may be the names of cells."""
+    if time_unit_name(label) in SECONDS or label.lower() in ("cycle", "cycles"):
+        return Quantity.of_time(label) if expected or len(label) > 3 else None
+    known = measure(label)
+    if label == "%" or (known and (expected or known[0] in ("Ah", "Wh"))):
+        return Quantity.of("", label)
+    return None
+
+
+def _stated(table: Table, column: int) -> list[Quantity]:
+    """The units of measure in a column, in order of first appearance, if it holds nothing else."""
+    cells, header = table.cells[column], table.headers[column]
+    if not is_text(cells) or columns.named(table, table.options.columns.get("unit", "")) == [
+        column
+    ]:
+        return []
+    word = columns.key(header)
+    expected = word.endswith(_HEADERS) or (word.endswith("unit") and word != "unit")
+    head = cells[:100].drop_null()
+    if not len(head) or not _quantity(head[0].as_py(), expected=expected):
+        return []
+    labels = cells.drop_null().unique()[: _MOST + 1].to_pylist()
+    found = [own for label in labels if (own := _quantity(label, expected=expected))]
+    return found if len(found) == len(labels) <= _MOST else []
+
+
+def _described(table: Table, column: int, stated: Quantity) -> int | None:
+    """The column that this one is named after, else the time or the value, else the nearest."""
+    keys = [columns.key(header) for header in table.headers]
+    numeric = [i for i in range(len(keys)) if keys[i] and is_numeric(table, i)]
+    numeric.sort(key=lambda i: (i > column, abs(i - column)))
+    if namesakes := [i for i in numeric if keys[column].startswith(keys[i])]:
+        return max(namesakes, key=lambda i: len(keys[i]))
+    timed = stated.base in ("seconds", "cycles")
+    role = "time" if timed else "value"
+    named = columns.named(table, table.options.columns.get(role, ""))
+    named = named or columns.synonyms_of(table, role, ())
+    if not timed:
+        numeric = [i for i in numeric if keys[i] not in columns.SYNONYMS["time"]]
+    if stated.base == "Ah":
+        numeric.sort(key=lambda i: -max(kind_of(table.headers[i]), 0))
+    elif not timed and named and numeric and keys[column] != "unit":
+        named = []
+    return next((i for i in numeric if i in named), next(iter(numeric), None))
+
+
+def _converted(table: Table, column: int, target: int, stated: list[Quantity]) -> Table:
+    if len({own.base for own in stated}) > 1:
+        raise InputError(
+            f"{table.name}: by {table.title(column)}, the rows hold different quantities "
+            f"({listing(own.unit for own in stated)}). Give each its own column, or keep the rows "
+            "of one."
+        )
+    headers, cells, common = list(table.headers), list(table.cells), stated[0]
+    if len({own.factor for own in stated}) > 1:
+        shortest = min(stated, key=lambda own: own.factor)
+        common = shortest if common.base == "seconds" else Quantity.of("", common.base)
+        # An empty cell has the unit of the row above.
+        codes = pc.fill_null_forward(cells[column].dictionary_encode().indices).fill_null(0)
+        factors = np.array([own.factor / common.factor for own in stated])[np.array(codes)]
+        cells[target] = pa.array(
+            significant(numbers(table, target) * factors, 12), from_pandas=True
+        )
+    headers[target] = f"{columns.split_unit(headers[target])[0]} ({common.unit})"
+    del headers[column], cells[column]
+    return replace(table, headers=headers, cells=cells)
