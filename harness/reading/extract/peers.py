@@ -42,7 +42,7 @@ def peers(
     models = [i for i in numeric if usual and wear[i] >= 0.2 * usual]
     if not models:
         return list(numeric)
-    sizes = np.array([abs(courses[i].start) for i in models])
+    starts, sizes = np.array([(courses[i].start, abs(courses[i].size)) for i in models]).T
     patterns = {pattern_of(headers[i]) for i in models}
     named = any(kind_of(headers[i]) != Kind.OTHER for i in models)
 
@@ -53,8 +53,8 @@ def peers(
 
     def is_peer(column: int) -> bool:
         own = rows[np.isfinite(profile.numbers(column)[rows])]
-        size, numbered = abs(courses[column].start), pattern_of(headers[column]) in patterns
-        alike = bool(((sizes <= _ALIKE * size) & (size <= _ALIKE * sizes)).any())
+        start, numbered = courses[column].start, pattern_of(headers[column]) in patterns
+        alike = bool((abs(starts - start) <= (1 - 1 / _ALIKE) * np.fmax(sizes, abs(start))).any())
         if named and kind_of(headers[column]) == Kind.OTHER and not (alike and column in models):
             return False
         if column in models or len(own) < _FEWEST:
@@ -64,9 +64,12 @@ def peers(
         others = expected(own)
         if not alike:
             return wear[column] > (0 if numbered else 0.2 * others) or (numbered and others < 0.02)
-        if wear[column] < 0 or _extends(headers[column], [headers[i] for i in models]):
+        if _extends(headers[column], [headers[i] for i in models]):
             return others < 0.02
-        return others < 0.05 or wear[column] >= 0.05 * others
+        # Noise may hide a real unit's trend, but then that unit is not flat.
+        low, high = np.quantile(profile.numbers(column)[own], [0.1, 0.9])
+        flat = high - low < 0.04 * others * np.median(sizes)
+        return others < 0.05 or not (flat or wear[column] < -0.5 * others)
 
     units = list(filter(is_peer, numeric))
     return [i for i in units if i not in (units[0], units[-1]) or not _is_mean(profile, i, units)]

@@ -109,10 +109,14 @@ class Course:
         return cls(start, float(furthest), direction, not steps.any(), bool(counter))
 
     @property
+    def size(self) -> float:
+        """The start or the end, whichever is further from 0. Wear may well start at 0."""
+        return max(self.start, self.furthest, key=abs)
+
+    @property
     def change(self) -> float:
-        """As a share of the start: negative if the column shrinks towards 0."""
-        moved = self.furthest - self.start
-        return moved / self.start if self.start else float(np.sign(abs(moved)))
+        """As a share of the size: negative if the column shrinks towards 0."""
+        return (self.furthest - self.start) / (self.size or 1)
 
     def progress(self, level: float) -> float:
         """How much of the way to `level` the column goes, from 0 to 1."""

@@ -158,6 +158,15 @@ def test_a_wide_tables_units_have_the_size_and_trend_of_each_other(caplog, other
     assert "not units (--keep-all): 'A zz', 'B zz', 'C zz'" in caplog.text
 
 
+def test_wear_that_rises_from_zero_at_any_pace_is_a_unit():
+    hours = np.arange(60)
+    paces = {"left": 2.0, "right": 2.5, "front": 0.2, "rear": 0.0}
+    table = pd.DataFrame({name: pace * hours for name, pace in paces.items()})
+    table["rear"] = wobble(table, 5)
+    expected = {"left": 50, "right": 40, "front": None, "rear": None}
+    assert lives(table.assign(hours=hours), 100) == expected
+
+
 def test_slow_young_small_and_twin_cells_stay_units_and_the_mean_does_not():
     table = sheet({"red": 31, "green": 32, "blue": 26})
     table["slow"] = fade(250)[: len(table)]
