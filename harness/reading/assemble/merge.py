@@ -77,7 +77,9 @@ class _Rows:
         self.births = self._births()
         seen = self.time <= latest
         self.time -= self.births[self.unit.codes]
-        self.time_unit, self.seconds = self._time_unit(time_unit, self.time[seen].max(initial=0))
+        self.time_unit, self.seconds = self._time_unit(
+            time_unit, self.time.max(where=seen, initial=0)
+        )
         self.time /= self.seconds
         if (early := self.time < 0).any():
             raise InputError(
@@ -102,7 +104,7 @@ class _Rows:
     ) -> tuple[list[Unit], list[dict[str, Floats]], FirstLabels]:
         """The units, with the lives of the `eol` column or with none, their evidence and labels."""
         order = self._complete()
-        order = order[np.lexsort((self.time[order], self.unit.codes[order]))]
+        order = order[_by_unit_and_time(self.unit.codes[order], self.time[order])]
         features = self._columns([part.features for part in self.parts])
         evidence = self._columns([part.evidence for part in self.parts])
         code, time = self.unit.codes[order], self.time[order]
@@ -265,6 +267,16 @@ class _Rows:
         if how is None:  # A mean of equal numbers can differ from them in the last digit.
             merged[:, 0] = table[fresh, 0]
         return merged
+
+
+def _by_unit_and_time(codes: Ints, time: Floats) -> Ints:
+    """A stable order. NumPy sorts 16-bit numbers by their digits, which is much faster."""
+    small = np.min_scalar_type(codes.max())
+    order = np.argsort(codes.astype(small), kind="stable")
+    if ((np.diff(time[order]) >= 0) | (np.diff(codes[order]) != 0)).all():
+        return order
+    whole = time.min() >= 0 and time.max() < 2**16 and (time == np.floor(time)).all()
+    return np.lexsort((time.astype(np.uint16) if whole else time, codes.astype(small)))
 
 
 def _measured(values: Floats) -> Floats:

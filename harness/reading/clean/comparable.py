@@ -23,11 +23,13 @@ def why_not_comparable(value: Floats, evidence: Mapping[str, Floats]) -> Any:
     """Why each cycle is not comparable, or "". The first reason that holds is given."""
     absent = np.full(len(value), np.nan)
     told = {name: evidence.get(name, absent) for name in EVIDENCE}
-    margin, lower = _VOLTAGE * _span(told), _off(value, 0.0, noise=0.0) < 0
+    margin = _VOLTAGE * _span(told)
     rate = _off(np.log(np.where(told["current"] > 0, told["current"], np.nan)), _RATE)
     end, top = _off(told["end_voltage"], margin), _off(told["full_voltage"], margin)
     # Without a hold at the top voltage, a charge ends at its full current.
     no_hold = _off(told["end_current"] / _usual(told["charge_current"])[0], 0.5)
+    # Whether the capacity is lower than usual matters only where a voltage or a hold is off.
+    lower = _off(value if end.any() or top.any() or no_hold.any() else absent, 0.0, noise=0.0) < 0
     starts_low = np.isnan(told["full_voltage"]) & (_off(told["start_voltage"], 2 * margin) < 0)
     undercharged = (top < 0) | (no_hold > 0) | starts_low
     labelled = np.isfinite(told["label"]).mean() <= 0.5
@@ -121,9 +123,10 @@ def _usual(values: Floats) -> tuple[Floats, Floats]:
 
 def _off(values: Floats, margin: float, noise: float = 6.0) -> Floats:
     """1 where a value is above the usual by more than the margin and the noise, -1 where below."""
-    usual, scatter = _usual(values)
-    if np.isnan(usual).all():
+    known = values[np.isfinite(values)]
+    if len(known) < _FEWEST or not np.ptp(known):
         return np.zeros(len(values))
+    usual, scatter = _usual(values)
     if noise:  # In a stretch with no usual value, such as a rate test, the whole record has one.
         overall = np.nanmedian(values)
         spread = np.nanmedian(abs(values - overall))

@@ -7,7 +7,7 @@ import numpy as np
 from harness.arrays import Floats, Ints
 from harness.errors import InputError
 from harness.reading.extract.peers import drift
-from harness.reading.extract.profile import Course, Profile, records_of
+from harness.reading.extract.profile import Course, Profile, pair_codes, records_of
 from harness.reading.table import columns, first, is_text, listing
 from harness.reading.table.columns import named_like_the_future
 from harness.reading.table.times import holds_times
@@ -96,16 +96,19 @@ def _refuse_quantities(
 
 def values_differ(profile: Profile, keys: Sequence[int], time: int, value: int) -> bool:
     """Whether some unit has two values at one time."""
-    return bool(profile.codes(*keys, time, value).max() > profile.codes(*keys, time).max())
+    times = profile.codes(*keys, time)
+    if times.max() + 1 == len(times):
+        return False
+    return bool(pair_codes(times, profile.codes(value)).max() > times.max())
 
 
 def second_label(
     profile: Profile, keys: Sequence[int], free: Sequence[int], time: int, value: int
 ) -> int | None:
     """A further label without which different units would share a name, such as their batch."""
-    labels = label_columns(profile, free)
-    if not labels or not values_differ(profile, keys, time, value):
+    if not free or not values_differ(profile, keys, time, value):
         return None
+    labels = label_columns(profile, free)
     left = {label: repeats_left(profile, keys, label, time) for label in labels}
     if not (left := {label: share for label, share in left.items() if share <= 0.05}):
         return None
