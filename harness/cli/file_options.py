@@ -46,7 +46,10 @@ Truth = Annotated[
 
 Columns = Annotated[
     str | None,
-    Option(metavar="ROLE=NAME,...", help="Which column is which: unit=Cell,time=Cycle,..."),
+    Option(
+        metavar="ROLE=NAME,...",
+        help="Which column is which: unit=Cell,time=Cycle,... Default: by content.",
+    ),
 ]
 Group = Annotated[
     str | None,
