@@ -73,7 +73,7 @@ def units_table(
         settings = pd.Series([unit.conditions.get(header) for unit in units]).repeat(lengths)
         if header not in features:
             columns[header] = settings.to_numpy()
-        elif not ((columns[header] == settings.to_numpy()) | np.isnan(columns[header])).all():
+        elif any(u.conditions[header] != u.features[header][0] for u in units if _has(u, header)):
             columns[f"{header} as set"] = settings.to_numpy()
     if with_lives:
         columns["eol"] = np.repeat([np.nan if u.eol is None else u.eol for u in units], lengths)
@@ -84,3 +84,8 @@ def with_groups(table: pd.DataFrame, units: Sequence[Unit]) -> pd.DataFrame:
     """With a column of the units' groups, if they have any."""
     groups = {unit.name: unit.group for unit in units}
     return table.assign(**{GROUP: table.unit.map(groups)}) if any(groups.values()) else table
+
+
+def _has(unit: Unit, header: str) -> bool:
+    """Whether a unit has both a condition and a feature of that name."""
+    return header in unit.conditions and header in unit.features

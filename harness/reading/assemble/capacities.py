@@ -44,7 +44,7 @@ def _overall_trend(value: Floats) -> int:
 def _is_meant_to_fade(raw: RawFleet, limit: Threshold | None, kind: Kind) -> bool:
     """A throughput that rises to its threshold is a running total too, and must stay one."""
     if limit is None:
-        return kind > Kind.UNKNOWN or any((np.diff(unit.value) < 0).any() for unit in raw.units)
+        return kind > Kind.UNKNOWN or any((u.value[1:] < u.value[:-1] / 2).any() for u in raw.units)
     if limit.relative:
         return limit.level < 100
     given, own = Quantity.of("", limit.unit), raw.quantity
@@ -76,7 +76,9 @@ def _increments(unit: Unit) -> Floats | None:
     if adds[1:].mean() < 0.6 or np.median(steps[adds]) > 3 * value[0]:
         return None
     restarts = (steps < 0) | (~adds & (value < 1.3 * np.median(steps[adds])))
-    return significant(np.where(restarts, value, steps), 10)
+    added = np.where(restarts, value, steps)
+    steady = np.median(abs(np.diff(added))) < 0.05 * np.median(added)
+    return significant(added, 10) if steady else None
 
 
 def _on_one_scale(raw: RawFleet) -> RawFleet:

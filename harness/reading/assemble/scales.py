@@ -37,9 +37,10 @@ def convert_to_one_unit(parts: Sequence[Series], wanted: str = "") -> list[Serie
 
 def _check_sizes(parts: Sequence[Series]) -> None:
     """A prefix that was misread, as in `MWH`, puts one file a billion times below another."""
-    sized = [part for part in parts if (abs(part.value) > 0).any()]
-    sized.sort(key=lambda part: np.nanmax(abs(part.value)))
-    if sized and np.nanmax(abs(sized[-1].value)) > 1e8 * np.nanmax(abs(sized[0].value)):
+    sizes = {part: abs(part.value[abs(part.value) > 0]) for part in parts}
+    medians = {part: np.median(own) for part, own in sizes.items() if len(own)}
+    sized = sorted(medians, key=medians.__getitem__)
+    if sized and medians[sized[-1]] > 1e8 * medians[sized[0]]:
         raise InputError(
             f"In one unit of measure, the values of {sized[-1].name} are over 100 million times "
             f"those of {sized[0].name}. Check the headers: write MWh for mega and mWh for milli."

@@ -82,6 +82,8 @@ def extract_series(
     numeric = [i for i in free if profile.is_numeric(i)]
     numeric = [i for i in numeric if columns.key(table.headers[i]) not in _ROW_NUMBERS]
     candidates = [i for i in numeric if not columns.named_like_the_future(table.headers[i])]
+    if len(candidates) == 1 and candidates[0] in columns.synonyms_of(table, "time", ()):
+        candidates = []  # A second clock is not the value for lack of any other.
     open_layout = options.layout is None and alone and set(roles.taken().values()) <= {"time"}
     if options.layout == "wide" or (open_layout and len(candidates) > 1):
         if roles.group is not None:

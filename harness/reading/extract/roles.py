@@ -4,12 +4,14 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from harness.arrays import Floats
 from harness.errors import InputError
 from harness.reading.extract import unit_column
 from harness.reading.extract.profile import Profile, records_of
 from harness.reading.extract.time_column import TimeChoice, find_time, no_time
-from harness.reading.extract.value_column import find_value
+from harness.reading.extract.value_column import find_value, is_sawtooth
 from harness.reading.table import Table, columns
 from harness.reading.table.names import named_unit_column
 from harness.reading.threshold import Threshold
@@ -116,7 +118,16 @@ def with_value(
         raise columns.missing(table, "value")
     if len(candidates) == 1:
         return replace(roles, value=candidates[0])
-    found = find_value(profile, candidates, records_of(profile.codes(*roles.keys), time), limit)
+    records = records_of(profile.codes(*roles.keys), time)
+    found = find_value(profile, candidates, records, limit)
+    if not table.options.repeated and is_sawtooth(profile.numbers(found[0])[records[0]]):
+        by_cycle = len(np.unique(time[records[0]])) < len(records[0]) / 2
+        raise InputError(
+            f"{table.name}: {table.title(found[0])} rises from 0 again and again, as a counter "
+            "does within each cycle. "
+            + ("To take each cycle's largest, give --repeated max. " * by_cycle)
+            + "If another column is the value, name it with --columns value=NAME."
+        )
     if len(found) > 1:
         error = columns.ambiguous(table, "value", found)
         raise error if roles.keys else InputError(f"{error} If each is a unit, give --layout wide.")

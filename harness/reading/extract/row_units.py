@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from harness.arrays import Floats
 from harness.errors import InputError
 from harness.reading.table import Table, columns, is_text, listing
-from harness.reading.table.numbers import is_numeric, numbers
+from harness.reading.table.numbers import is_numeric, numbers, try_numbers
 from harness.reading.table.quantities import SECONDS, Quantity, measure, significant, time_unit_name
 from harness.reading.table.value_names import kind_of
 
@@ -79,16 +80,38 @@ def _converted(table: Table, column: int, target: int, stated: list[Quantity]) -
             f"({listing(own.unit for own in stated)}). Give each its own column, or keep the rows "
             "of one."
         )
-    headers, cells, common = list(table.headers), list(table.cells), stated[0]
+    common = stated[0]
     if len({own.factor for own in stated}) > 1:
         shortest = min(stated, key=lambda own: own.factor)
         common = shortest if common.base == "seconds" else Quantity.of("", common.base)
-        # An empty cell has the unit of the row above.
-        codes = pc.fill_null_forward(cells[column].dictionary_encode().indices).fill_null(0)
-        factors = np.array([own.factor / common.factor for own in stated])[np.array(codes)]
-        cells[target] = pa.array(
-            significant(numbers(table, target) * factors, 12), from_pandas=True
-        )
-    headers[target] = f"{columns.split_unit(headers[target])[0]} ({common.unit})"
+    # An empty cell has the unit of the row above.
+    codes = pc.fill_null_forward(table.cells[column].dictionary_encode().indices).fill_null(0)
+    factors = np.array([own.factor / common.factor for own in stated])[np.array(codes)]
+    headers, cells = list(table.headers), list(table.cells)
+    timed = common.base in ("seconds", "cycles")
+    for own in [target] if timed else _like(table, target, factors):
+        if (factors != 1).any():
+            cells[own] = pa.array(significant(numbers(table, own) * factors, 12), from_pandas=True)
+        headers[own] = f"{columns.split_unit(headers[own])[0]} ({common.unit})"
     del headers[column], cells[column]
     return replace(table, headers=headers, cells=cells)
+
+
+def _like(table: Table, target: int, factors: Floats) -> list[int]:
+    """The columns whose size changes with the rows' `factors`, or else is that of the `target`."""
+    bare = [i for i, header in enumerate(table.headers) if not columns.split_unit(header)[1]]
+    bare = [i for i in bare if columns.key(table.headers[i]) not in columns.SYNONYMS["time"]]
+    values = {i: abs(try_numbers(table, i)[0]) for i in {*bare, target} if is_numeric(table, i)}
+
+    def are_alike(one: Floats, other: Floats) -> bool:
+        one, other = one[one > 0], other[other > 0]
+        return bool(len(one) and len(other) and 0.5 < np.median(one) / np.median(other) < 2)
+
+    if (least := factors == factors.min()).all():
+        kind = kind_of(table.headers[target])
+        found = [i for i in values if kind_of(table.headers[i]) == kind]
+        found = [i for i in found if are_alike(values[i], values[target])]
+    else:
+        scaled = {i: own * factors for i, own in values.items()}
+        found = [i for i, own in scaled.items() if are_alike(own[least], own[~least])]
+    return found or [target]

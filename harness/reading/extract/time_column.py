@@ -9,7 +9,7 @@ import numpy as np
 from harness.arrays import Ints
 from harness.errors import InputError
 from harness.reading.extract.profile import Profile, pair_codes
-from harness.reading.table import columns, listing
+from harness.reading.table import columns
 from harness.reading.table.quantities import SECONDS, Quantity
 from harness.reading.table.times import holds_dates, holds_durations, holds_times, read_clock
 from harness.reading.table.value_names import Kind, kind_of
@@ -81,9 +81,9 @@ def no_time(profile: Profile, candidates: Sequence[int]) -> InputError:
     table = profile.table
     if len(candidates := [i for i in candidates if table.headers[i]]) > 1:
         return columns.ambiguous(table, "time", candidates)
-    advice = "If each row is the next cycle, --columns time=row takes the row number as the time."
-    if given := {role: name for role, name in table.options.columns.items() if role != "group"}:
-        advice += f" Add it to the {listing(given)} that --columns has now."
+    given = columns.given_with(table, "time", "row")
+    option = given if given == "time=row" else f'"{given}"'
+    advice = f"If each row is the next cycle, --columns {option} takes the row number as the time."
     return InputError(f"{columns.missing(table, 'time')} {advice}")
 
 

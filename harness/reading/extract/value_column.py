@@ -49,6 +49,16 @@ def find_value(
     return _without_duplicates(profile, pool, records, limit) if len(pool) > 1 else pool
 
 
+def is_sawtooth(values: Floats) -> bool:
+    """Whether a column keeps returning to 0 from far above, and spends much of its time between."""
+    if len(values := abs(values[np.isfinite(values)])) < 8:
+        return False
+    low, top = np.quantile(values, [0.25, 0.9])
+    returns = np.count_nonzero(np.diff((values <= 0.02 * top).astype(int)) > 0)
+    rises, falls = (np.count_nonzero(way * np.diff(values) > 0) for way in (1, -1))
+    return bool(returns >= 3 and low < 0.5 * top and rises > 1.5 * falls)
+
+
 def _is_near(level: float, course: Course, least: float = 0.5) -> bool:
     """Whether a capacity that starts there could be meant to fade to `level`."""
     return bool(course.start and least <= level / course.start <= 1.05)

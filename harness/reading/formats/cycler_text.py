@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 #: Some cyclers write their whole protocol above the table.
 _HEAD_LINES = 1000
 _SAMPLE_LINES = 200
+_MOST_HINTS = 20_000
 _BLOCK = 2**18
 
 
@@ -100,20 +101,22 @@ def _top(text: bytes) -> tuple[list[bytes], list[str]]:
 
 
 def _test_starts(text: bytes, options: FileOptions) -> list[int]:
-    """The file's start, and the end of the last record above each repeat of its header."""
-    top, lines = _top(text)
-    if (head := _find_head(lines, options)) is None or head.depth or head.outer:
+    """The file's start, and the end of the last record above each later header."""
+    if (head := _find_head(_top(text)[1], options)) is None or head.depth or head.outer:
         return []
-    header, separator = top[len(head.above)], head.separator.encode()
-    places = [found.start() for found in re.finditer(b"(?m)^" + re.escape(header), text)]
+
+    def cells(start: int) -> list[str]:
+        line = text[start : start + limits.MAX_LINE_BYTES // 100].partition(b"\n")[0]
+        return _split(repair_encoding(line).decode(), head.separator)
+
+    hints = islice(re.finditer(HINT.pattern.encode(), text, re.IGNORECASE), _MOST_HINTS)
+    lines = sorted({text.rfind(b"\n", 0, hint.start()) + 1 for hint in hints})
+    headers = [start for start in lines if dialect_of(cells(start), options)]
     starts = [0]
-    for above, place in pairwise(places):
-        while place > above + len(header):
-            line = text.rfind(b"\n", 0, place - 1) + 1
-            cells = text[line:place].decode("ascii", "ignore").split(head.separator)
-            if len(cells) >= header.count(separator) and 2 * sum(map(is_figure, cells)) > len(
-                cells
-            ):
+    for above, place in pairwise(headers):
+        while (line := text.rfind(b"\n", 0, place - 1) + 1) > above:
+            row = cells(line)
+            if sum(map(is_figure, row)) >= 3 and len(row) >= len(cells(above)) - 1:
                 break
             place = line
         starts.append(place)
@@ -127,6 +130,8 @@ def _read_test(
     top, lines = _top(text)
     if (head := _find_head(lines, options)) is None:
         return None
+    if any("\0" in header.strip("\0") for header in head.headers):
+        raise limits.damaged(name)
     end = len(text) - len(text[-999:]) + len(text[-999:].rstrip(b"\n\0"))
     offset = min(end, sum(map(len, top[: head.start])))
     sample = [_split(line, head.separator) for line in lines[head.start :][:_SAMPLE_LINES]]

@@ -78,7 +78,10 @@ def _check_reach(
         theirs, shift = stated or "Ah", -3
     else:
         return
-    if (found := measure(theirs)) and (prefix := _PREFIXES.get(found[1] + shift)) is not None:
+    if not (found := measure(theirs)):
+        return
+    prefix = _PREFIXES.get(found[1] + shift)
+    if measure(f"{prefix}{found[0]}") == (found[0], found[1] + shift):
         raise InputError(
             f"{name}: the values start near {start:g}, {'in' if stated else 'perhaps in'} "
             f"{theirs}, and the threshold {limit} is far from them. If it is in "

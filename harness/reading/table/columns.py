@@ -148,10 +148,14 @@ def by_own_name(table: Table, role: str, candidates: list[int]) -> list[int]:
 
 def option_for(table: Table, role: str, *chosen: int) -> str:
     """The `--columns` that gives the role to a column, with the choices that are made already."""
-    name = "+".join(re.sub(r'[,"$`\\]', " ", table.headers[column]).strip() for column in chosen)
+    names = (re.sub(r'[,"$`\\]', " ", table.headers[column]).strip() for column in chosen)
+    return f'--columns "{given_with(table, role, "+".join(names))}"'
+
+
+def given_with(table: Table, role: str, name: str) -> str:
+    """The user's `--columns` with one more choice. A second `--columns` would replace the first."""
     pairs = {**table.options.columns, role: name}
-    pairs.pop("group", None)
-    return f'--columns "{",".join(map("=".join, pairs.items()))}"'
+    return ",".join(f"{own}={header}" for own, header in pairs.items() if own != "group")
 
 
 def ambiguous(table: Table, role: str, candidates: Sequence[int]) -> InputError:

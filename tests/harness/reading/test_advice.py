@@ -45,6 +45,11 @@ def beside(name, values):
     return table.assign(**{name: values(table.Foo)})[["cycle", name, "Foo"]]
 
 
+def counting():
+    table, share = cell(31).loc[np.repeat(np.arange(35), 5)], np.tile(np.linspace(0, 1, 5), 35)
+    return table.assign(capacity=table.capacity * share, U=4.1 - 1.1 * share)
+
+
 def dated(dates):
     return cell(4)[: len(dates)].drop(columns="cycle").assign(date=dates)
 
@@ -91,6 +96,7 @@ REFUSALS = {
         "columns",
         ALL,
     ),
+    "a counter in records": (counting(), 1.6, "repeated", [31]),
     "measured twice": (
         pd.concat([cell(31), cell(31)[9:10].assign(capacity=1.9)]).sort_values("cycle"),
         1.6,
@@ -160,6 +166,11 @@ def test_the_advice_on_a_table_leads_to_its_lives(tmp_path, name):
 def test_the_advice_on_a_high_first_cycle_in_an_export_leads_to_its_life(tmp_path):
     path = save(tmp_path, "A", "arbin", run([Cycle(2.16), *fading(24)], 4))
     assert following(path, "80%", "set-aside") == [22]
+
+
+def test_advice_keeps_the_columns_that_were_given():
+    with pytest.raises(InputError, match='--columns "value=capacity,time=row"'):
+        lives(cells().drop(columns="cycle"), columns="value=capacity")
 
 
 def test_one_cell_at_two_rates_is_not_split_in_silence():

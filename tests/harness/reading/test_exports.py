@@ -383,6 +383,15 @@ def test_a_test_that_was_started_again_below_a_second_header_goes_on(read, layou
     assert found.value.tolist() == close([cycle.capacity for cycle in cycles])
 
 
+def test_a_second_header_may_differ_and_the_cells_may_be_quoted(read):
+    cycles = bench.fading(12)
+    tests = (bench.run(cycles[:6]), bench.run(cycles[6:], start=bench.START + pd.Timedelta(days=9)))
+    one, other = (pd.DataFrame(bench.arbin(records)[1]) for records in tests)
+    parts = (table.to_csv(index=False, quoting=1) for table in (one, other.iloc[:, :-1]))
+    found = read("Started again\n".join(parts))
+    assert found.value.tolist() == close([cycle.capacity for cycle in cycles])
+
+
 def test_one_record_whose_clock_is_behind_is_left_out(read, caplog):
     stale = RECORDS.assign(time=RECORDS.time.mask(RECORDS.index == 50, 777.7))
     assert read(text("arbin", stale)).value.tolist() == close(CAPACITIES)

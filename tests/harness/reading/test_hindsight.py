@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from harness import read_fleet
+from harness.reading import read_cycles
 from harness.reading.pipeline import read_dated_fleet
 
 from .tables import LIVES, cell, cells, fade
@@ -58,6 +59,10 @@ def test_a_condition_is_the_value_at_birth():
         {"heat": 25, "room": "cool"},
         {"heat": 45, "room": "warm"},
     ]
+
+
+def test_a_condition_that_changes_later_is_converted_once():
+    assert list(read_cycles(moved(cells()))) == ["unit", "time", "value", "heat", "room"]
 
 
 def test_a_late_dip_does_not_set_an_early_one_aside():

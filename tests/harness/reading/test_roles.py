@@ -204,6 +204,26 @@ def test_a_column_may_state_each_rows_unit_of_measure(header):
     assert (fleet.value_unit, fleet.lives.tolist()) == ("Ah", [*LIVES.values()])
 
 
+@pytest.mark.parametrize("every", [1, 3])
+def test_a_rows_unit_of_measure_holds_for_all_the_cells_in_it(every):
+    table = sheet()
+    in_mah = table.cycle % every == 0
+    table.loc[in_mah, [*LIVES]] *= 1000
+    table = table.assign(chamber=25 + wobble(table, 0.1), unit=np.where(in_mah, "mAh", "Ah"))
+    assert lives(table, "1.6Ah") == LIVES
+
+
+def test_a_second_clock_is_no_value():
+    with pytest.raises(InputError, match="no 'value' column"):
+        read_cycles(cells().assign(capacity=np.nan, test_time=SECONDS))
+
+
+def test_wear_that_rises_from_zero_is_not_taken_for_a_running_total():
+    table = cells().rename(columns={"capacity": "value"})
+    table["value"] = (table.cycle + wobble(table, 0.5).clip(-0.9)).round(3)
+    assert read_cycles(table).value.tolist() == table.value.tolist()
+
+
 def test_a_column_may_state_each_rows_unit_of_time_but_not_another_quantity():
     table = cells().rename(columns={"cycle": "age"})
     table["age unit"] = np.where(table.cell == "A", "weeks", "days")
