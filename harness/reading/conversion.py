@@ -58,7 +58,9 @@ def units_table(
     """A row for each reading, in the columns that `--data` reads."""
     features = list(dict.fromkeys(feature for unit in units for feature in unit.features))
     conditions = list(dict.fromkeys(c for u in units for c in u.conditions if with_conditions))
-    if taken := [own for own in features + conditions if own.strip().lower() in _OWN_COLUMNS]:
+    if taken := [
+        header for header in features + conditions if header.strip().lower() in _OWN_COLUMNS
+    ]:
         raise InputError(f"{name}: a feature or condition named '{taken[0]}' cannot be exported.")
     lengths = [len(unit.time) for unit in units]
     columns = {

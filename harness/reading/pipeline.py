@@ -160,6 +160,8 @@ def _with_conditions(
 ) -> RawFleet:
     """With the units' conditions, and without the columns that tell their future."""
     chosen = options.features is not None
-    leaks = [f for own in (raw.units, whole) if own for f in leaking_features(own, chosen=chosen)]
+    leaks = [
+        f for units in (raw.units, whole) if units for f in leaking_features(units, chosen=chosen)
+    ]
     raw = replace(raw, units=without_features(raw.units, leaks, raw.name))
     return replace(raw, units=with_conditions(raw, listed, whole))

@@ -30,8 +30,8 @@ def cut_at(raw: RawFleet, as_of: AsOf) -> RawFleet:
         for unit in units
     }
     labels = {
-        header: {unit.name: own[unit.name][: len(unit.time)] for unit in units}
-        for header, own in raw.labels.items()
+        header: {unit.name: by_unit[unit.name][: len(unit.time)] for unit in units}
+        for header, by_unit in raw.labels.items()
     }
     measured = [
         f for f in units[0].features if any(np.isfinite(u.features[f]).any() for u in units)

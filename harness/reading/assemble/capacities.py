@@ -47,14 +47,14 @@ def _is_meant_to_fade(raw: RawFleet, limit: Threshold | None, kind: Kind) -> boo
         return kind > Kind.UNKNOWN or any((u.value[1:] < u.value[:-1] / 2).any() for u in raw.units)
     if limit.relative:
         return limit.level < 100
-    given, own = Quantity.of("", limit.unit), raw.quantity
-    level = limit.level * (given.factor / own.factor if given.base == own.base else 1)
+    given, stated = Quantity.of("", limit.unit), raw.quantity
+    level = limit.level * (given.factor / stated.factor if given.base == stated.base else 1)
     return bool(level < max(unit.value[0] for unit in raw.units))
 
 
 def _without_running_totals(raw: RawFleet) -> RawFleet:
     """Where a counter adds up the cycles, what each cycle added."""
-    added = {unit.name: own for unit in raw.units if (own := _increments(unit)) is not None}
+    added = {unit.name: steps for unit in raw.units if (steps := _increments(unit)) is not None}
     if not added:
         return raw
     log.warning(
@@ -93,7 +93,7 @@ def _on_one_scale(raw: RawFleet) -> RawFleet:
     if not 500 * np.median(levels[~large]) < np.median(levels[large]) < 2000 * levels[~large].max():
         return raw
     in_milli = (raw.quantity.base, raw.quantity.factor) == ("Ah", 1e-3)
-    odd = {unit.name for unit, own in zip(units, large != in_milli, strict=True) if own}
+    odd = {unit.name for unit, is_odd in zip(units, large != in_milli, strict=True) if is_odd}
     log.warning(
         "%s: the values of %s are %s the others', and were converted from %s (--keep-all).",
         *(name, listing(unit.name for unit in units if unit.name in odd)),

@@ -124,8 +124,10 @@ class _Rows:
             measured = dict(zip(features, others, strict=False))
             told.append(dict(zip(evidence, others[len(features) :], strict=True)))
             name, group = self.unit.labels[code[start]], groups[code[start]]
-            own = curves.get(name, {})
-            units.append(Unit(name, time[start:end], value, eol, measured, group, curves=own))
+            discharges = curves.get(name, {})
+            units.append(
+                Unit(name, time[start:end], value, eol, measured, group, curves=discharges)
+            )
         return units, told, self._first_labels(order[fresh], starts)
 
     def _first_labels(self, order: Ints, starts: Ints) -> FirstLabels:
@@ -198,11 +200,11 @@ class _Rows:
     def _lives(self) -> Floats:
         clocks = [p.eol if p.eol and np.isfinite(p.eol.values).any() else None for p in self.parts]
         lives = self._per_unit(clocks, "ends of life")
-        kinds, own = {clock.kind for clock in clocks if clock}, self.parts[0].time.kind
-        if kinds == {own}:
+        kinds, time_kind = {clock.kind for clock in clocks if clock}, self.parts[0].time.kind
+        if kinds == {time_kind}:
             lives = (lives - self.births) / self.seconds
         elif kinds - {"numbers"}:
-            raise InputError(f"{self.name}: the eol must be written as the time is ({own}).")
+            raise InputError(f"{self.name}: the eol must be written as the time is ({time_kind}).")
         if (early := (lives <= 0)[self.unit.codes] & (self.unit.codes >= 0)).any():
             raise InputError(
                 f"{self.at(first(early))}: the end of life of unit '{self.unit[first(early)]}' "
@@ -229,10 +231,10 @@ class _Rows:
         spellings: dict[str, str] = {}
         features: dict[str, Floats] = {}
         start = 0
-        for part, own in zip(self.parts, named, strict=True):
-            for header, column in own.items():
+        for part, by_header in zip(self.parts, named, strict=True):
+            for header, column in by_header.items():
                 name = header if header in features else spellings.get(header.casefold(), header)
-                name = header if name in own else name
+                name = header if name in by_header else name
                 spellings.setdefault(header.casefold(), name)
                 if name not in features:
                     limits.check_shape(len(self.rows), len(features) + 1, self.name)
@@ -304,14 +306,14 @@ def _common_quantity(parts: Sequence[Series]) -> Quantity:
             )
     _check_alike(parts, "time", [part.time_quantity for part in parts], by_name=False)
     values = [part.quantity for part in parts]
-    kinds = {kind_of(own.name) for own in values}
+    kinds = {kind_of(quantity.name) for quantity in values}
     # Each file's value may be headed by its cell's name, or by another word for the capacity.
     own_names = all(_is_in(part.quantity.name, part.stem) for part in parts)
-    patterns = {pattern_of(own.name) for own in values}
+    patterns = {pattern_of(quantity.name) for quantity in values}
     own_names |= len(patterns) == 1 and all(patterns) and min(kinds) >= Kind.UNKNOWN
     _check_alike(parts, "value", values, by_name=not own_names and min(kinds) < Kind.CAPACITY)
-    stated = next((own for own in values if own.unit), values[0])
-    if len({columns.key(own.name) for own in values}) == 1 or min(kinds) >= Kind.CAPACITY:
+    stated = next((quantity for quantity in values if quantity.unit), values[0])
+    if len({columns.key(quantity.name) for quantity in values}) == 1 or min(kinds) >= Kind.CAPACITY:
         return replace(stated, name=values[0].name)
     return replace(stated, name="capacity" if min(kinds) > Kind.UNKNOWN else "value")
 
@@ -328,14 +330,16 @@ def _is_in(header: str, stem: str) -> bool:
 def _check_alike(
     parts: Sequence[Series], role: str, quantities: Sequence[Quantity], *, by_name: bool
 ) -> None:
-    at = next((place for place, own in enumerate(quantities) if own.base), 0)
+    at = next((place for place, quantity in enumerate(quantities) if quantity.base), 0)
     model = quantities[at]
-    for part, own in zip(parts, quantities, strict=True):
-        named_apart = by_name and columns.key(own.name) != columns.key(model.name)
-        if named_apart or (own.base and (own.base, own.factor) != (model.base, model.factor)):
+    for part, quantity in zip(parts, quantities, strict=True):
+        named_apart = by_name and columns.key(quantity.name) != columns.key(model.name)
+        if named_apart or (
+            quantity.base and (quantity.base, quantity.factor) != (model.base, model.factor)
+        ):
             wide = " If each header is the name of a unit, give --layout wide."
-            wide *= named_apart and kind_of(own.name) == kind_of(model.name)
+            wide *= named_apart and kind_of(quantity.name) == kind_of(model.name)
             raise InputError(
-                f"{part.name} has the {role} '{own}', but {parts[at].name} has '{model}'. "
+                f"{part.name} has the {role} '{quantity}', but {parts[at].name} has '{model}'. "
                 f"Give the files the same columns and units.{wide}"
             )

@@ -54,8 +54,8 @@ def separate_namesakes(parts: Sequence[Series], options: FileOptions) -> list[Se
             places[label].append(part)
     shared = [
         label
-        for label, own in places.items()
-        if len(own) > 1 and _are_different([_record(part, label) for part in own], options)
+        for label, files in places.items()
+        if len(files) > 1 and _are_different([_record(part, label) for part in files], options)
     ]
     if not shared:
         return list(parts)
@@ -85,7 +85,7 @@ def _are_different(records: Sequence[tuple[Floats, Floats]], options: FileOption
     for (time, value), (other_time, other_value) in pairwise(records):
         _, one, other = np.intersect1d(time, other_time, return_indices=True)
         if len(one) and np.mean(value[one] != other_value[other]) > 0.5:
-            lengths = {len(own) for own, _ in records}
+            lengths = {len(times) for times, _ in records}
             whole = len(lengths) > 1 and min(lengths) > 2
             return options.cells == "file" or (whole and start_as_new([v for _, v in records]))
     return False

@@ -61,12 +61,12 @@ def join_continued_files(parts: Sequence[Series], options: FileOptions) -> list[
             namesakes[without_additions(part.unit.labels[0])].append(place)
     for name, places in namesakes.items():
         places.sort(key=lambda place: natural(parts[place].unit.labels[0]))
-        own = [parts[place] for place in places]
-        labels = [part.unit.labels[0] for part in own]
-        if len(set(labels)) < 2 or not all(_goes_on(*pair) for pair in pairwise(own)):
+        pieces = [parts[place] for place in places]
+        labels = [part.unit.labels[0] for part in pieces]
+        if len(set(labels)) < 2 or not all(_goes_on(*pair) for pair in pairwise(pieces)):
             continue
         log.warning("%s are read as one unit, '%s' (--cells file).", listing(labels), name)
-        for place, part, before in zip(places, own, _counted_on(own), strict=True):
+        for place, part, before in zip(places, pieces, _counted_on(pieces), strict=True):
             time = replace(part.time, values=part.time.values + before)
             joined[place] = replace(part, unit=Names.of([name], part.unit.codes), time=time)
     return joined

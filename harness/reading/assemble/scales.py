@@ -38,7 +38,7 @@ def convert_to_one_unit(parts: Sequence[Series], wanted: str = "") -> list[Serie
 def _check_sizes(parts: Sequence[Series]) -> None:
     """A prefix that was misread, as in `MWH`, puts one file a billion times below another."""
     sizes = {part: abs(part.value[abs(part.value) > 0]) for part in parts}
-    medians = {part: np.median(own) for part, own in sizes.items() if len(own)}
+    medians = {part: np.median(size) for part, size in sizes.items() if len(size)}
     sized = sorted(medians, key=medians.__getitem__)
     if sized and medians[sized[-1]] > 1e8 * medians[sized[0]]:
         raise InputError(
@@ -54,7 +54,7 @@ def convert_to_one_time_unit(parts: Sequence[Series], wanted: str | None) -> lis
         return list(parts)
     target = Quantity.of_time(wanted or "")
     if target.base != "seconds":
-        target = min((part.time_quantity for part in parts), key=lambda own: own.factor)
+        target = min((part.time_quantity for part in parts), key=lambda quantity: quantity.factor)
     changed = [part.name for part in parts if part.time_quantity.factor != target.factor]
     log.info("Converted to %s: %s.", target.unit, listing(changed))
 

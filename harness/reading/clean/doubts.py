@@ -74,9 +74,9 @@ def settle(doubts: Sequence[Doubt], life: Life | None, count: int, name: str) ->
 
 
 def _message(doubts: Sequence[Doubt], name: str, outcome: str) -> str:
-    unit, own, _ = doubts[0]
-    shown = some((f"{unit.value[i]:.6g} at {unit.time[i]:.10g}" for i in own.places), 3)
-    doubt = _DOUBTS[own.kind].format(unit=unit.name, shown=shown, s="s" * (len(own.places) > 1))
+    unit, odd, _ = doubts[0]
+    shown = some((f"{unit.value[i]:.6g} at {unit.time[i]:.10g}" for i in odd.places), 3)
+    doubt = _DOUBTS[odd.kind].format(unit=unit.name, shown=shown, s="s" * (len(odd.places) > 1))
     names = dict.fromkeys(other.unit.name for other in doubts)
     others = [f"'{other}'" for other in names if other != unit.name]
     option = ",".join(f"{u.name}:{u.time[i]:.10g}" for u, found, _ in doubts for i in found.places)
@@ -85,5 +85,5 @@ def _message(doubts: Sequence[Doubt], name: str, outcome: str) -> str:
         + (f" There is such a doubt in {some(others)} too." if others else "")
         + f' To leave these readings out, give --set-aside "{option}". To keep them, give '
         "--set-aside none, or --keep-all for every reading."
-        + (" With --eol-rule last, a passing dip ends no life." if own.kind == "dips" else "")
+        + (" With --eol-rule last, a passing dip ends no life." if odd.kind == "dips" else "")
     )

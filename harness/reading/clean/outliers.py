@@ -42,10 +42,10 @@ def outliers(time: Floats, value: Floats, *, dense: bool) -> list[Outliers]:
     found, left = [], np.arange(len(value))
     for find in (_blocks, _dips, _first, _last):
         if len(left) >= _FEWEST:
-            for own in find(time[left], value[left], dense):
-                if own.places.size:
-                    found.append(replace(own, places=left[own.places]))
-            left = np.setdiff1d(left, [place for own in found for place in own.places])
+            for group in find(time[left], value[left], dense):
+                if group.places.size:
+                    found.append(replace(group, places=left[group.places]))
+            left = np.setdiff1d(left, [place for group in found for place in group.places])
     return found
 
 

@@ -153,10 +153,10 @@ def _chosen(text: str, units: Sequence[Unit]) -> dict[str, list[tuple[float, flo
         # To the digits that messages show.
         span = float(start) * (1 - 1e-9), float(end or start) * (1 + 1e-9)
         meant = [names[unit]] if unit else units
-        if not any(((own.time >= span[0]) & (own.time <= span[1])).any() for own in meant):
+        if not any(((target.time >= span[0]) & (target.time <= span[1])).any() for target in meant):
             raise InputError(f"--set-aside: there is no reading at '{item[0].strip(', ')}'.")
-        for own in meant:
-            spans[own.name].append(span)
+        for target in meant:
+            spans[target.name].append(span)
         rest = rest[item.end() :]
     return spans
 
@@ -166,15 +166,15 @@ def _mark_outliers(
 ) -> list[Doubt]:
     """Give the sure outliers their `reasons`. The others that matter are returned."""
     found = _outliers(unit, told, reasons == "", how)
-    for own in (own for own in found if own.sure):
-        high = own.kind == "first" and _excess(unit, own) > 0
-        reasons[own.places] = _HIGH_FIRST if high else _SURE[own.kind]
+    for group in (group for group in found if group.sure):
+        high = group.kind == "first" and _excess(unit, group) > 0
+        reasons[group.places] = _HIGH_FIRST if high else _SURE[group.kind]
     doubts = []
-    for own in (own for own in found if not own.sure):
-        doubt = Doubt(unit, own, reasons == "")
-        if how.life is None or (how.relative and own.kind == "first") or doubt.moves(how.life):
-            if own.scheduled:
-                reasons[own.places] = _SURE[own.kind]
+    for group in (group for group in found if not group.sure):
+        doubt = Doubt(unit, group, reasons == "")
+        if how.life is None or (how.relative and group.kind == "first") or doubt.moves(how.life):
+            if group.scheduled:
+                reasons[group.places] = _SURE[group.kind]
             else:
                 doubts.append(doubt)
     return doubts
@@ -196,17 +196,18 @@ def _outliers(unit: Unit, told: Mapping[str, Floats], left: Bools, how: Cleaning
     if confirmed({name: column[left] for name, column in told.items()}):
         kinds.discard("last")
     found = [
-        replace(own, places=places[own.places])
-        for own in outliers(time, unit.value[left], dense=bool(dense))
+        replace(group, places=places[group.places])
+        for group in outliers(time, unit.value[left], dense=bool(dense))
         # Between check-ups, an early fall is ageing.
-        if own.kind in kinds and (own.sure or own.kind != "first" or how.in_cycles)
+        if group.kind in kinds and (group.sure or group.kind != "first" or how.in_cycles)
     ]
     if "current" not in told or "end_voltage" not in told:
         return found
     # A cycle that is known to have run as usual is in no doubt, unless it is a high first one.
-    high = [own for own in found if own.kind == "first" and _excess(unit, own) >= 0.05]
-    return [own for own in found if own.sure] + [
-        replace(own, sure=len(own.places) == 1 and _excess(unit, own) >= 0.1) for own in high
+    high = [group for group in found if group.kind == "first" and _excess(unit, group) >= 0.05]
+    return [group for group in found if group.sure] + [
+        replace(group, sure=len(group.places) == 1 and _excess(unit, group) >= 0.1)
+        for group in high
     ]
 
 
@@ -254,8 +255,10 @@ def _announce(units: Sequence[Unit], name: str) -> None:
         return
     lines = [
         f"  {reason}: "
-        + some(f"'{unit}' at {some(map('{:g}'.format, times), 6)}" for unit, times in own.items())
-        for reason, own in by_reason.items()
+        + some(
+            f"'{unit}' at {some(map('{:g}'.format, times), 6)}" for unit, times in by_unit.items()
+        )
+        for reason, by_unit in by_reason.items()
     ]
     log.warning(
         "%s: set aside %s (--keep-all uses every reading).\n%s",

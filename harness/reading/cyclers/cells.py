@@ -57,13 +57,13 @@ def _cells(
 ) -> Iterator[Cell]:
     parts = _without_position_numbers(parts, rule, order)
     folders = _grouped(parts, lambda part: "" if part.unit else part.place.parent.as_posix())
-    for name, own in _grouped(folders.pop("", []), lambda part: part.unit or "").items():
-        yield _forced(name, own, order, "Give them different names in the column of units.")
-    for folder, own in folders.items():
+    for name, members in _grouped(folders.pop("", []), lambda part: part.unit or "").items():
+        yield _forced(name, members, order, "Give them different names in the column of units.")
+    for folder, members in folders.items():
         on_top = folder == "."
-        name = _folder(own[0], source)
+        name = _folder(members[0], source)
         if rule == "folder":
-            yield _forced(name, own, order, "Move the other cell's files to another folder.")
+            yield _forced(name, members, order, "Move the other cell's files to another folder.")
             continue
         levels: list[_Level] = [
             (lambda part: f"{part.place.name} {_channel(part)}".strip(), Fit.POSSIBLE),
@@ -76,7 +76,7 @@ def _cells(
                 (_base, Fit.POSSIBLE),
                 (lambda part: f"{_base(part)} {_channel(part)}".strip(), Fit.POSSIBLE),
             ]
-        cells = list(_split(own, levels, order))
+        cells = list(_split(members, levels, order))
         if not on_top and len(cells) == 1:
             cells = [replace(cells[0], name=name)]
         elif not on_top and rule is None and not quiet:
@@ -89,14 +89,14 @@ def _cells(
 def _without_position_numbers(parts: Sequence[Part], rule: str | None, order: str) -> list[Part]:
     """A name that several files give to different cells is a position in each file's own test."""
 
-    def is_position(name: str, own: Sequence[Part]) -> bool:
-        if rule == "folder" or len({part.place for part in own}) < 2:
+    def is_position(name: str, members: Sequence[Part]) -> bool:
+        if rule == "folder" or len({part.place for part in members}) < 2:
             return False
-        fit = joined(_without_summaries(own), order, unless_apart=True)[1]
+        fit = joined(_without_summaries(members), order, unless_apart=True)[1]
         return fit == Fit.APART or (rule == "file" and name.isdecimal())
 
     named = _grouped([part for part in parts if part.unit], lambda part: part.unit or "")
-    positions = {name for name, own in named.items() if is_position(name, own)}
+    positions = {name for name, members in named.items() if is_position(name, members)}
     return [
         replace(part, unit=None, piece=f"{part.piece} {part.unit}".strip())
         if part.unit in positions
@@ -108,19 +108,19 @@ def _without_position_numbers(parts: Sequence[Part], rule: str | None, order: st
 def _split(parts: Sequence[Part], levels: Sequence[_Level], order: str) -> Iterator[Cell]:
     """Under the broadest name at which the parts fit together."""
     (name_of, needed), *finer = levels
-    for name, own in _grouped(parts, name_of).items():
-        own = _without_summaries(own)
-        cycles, fit = joined(own, order, unless_apart=bool(finer))
+    for name, members in _grouped(parts, name_of).items():
+        members = _without_summaries(members)
+        cycles, fit = joined(members, order, unless_apart=bool(finer))
         if fit == Fit.UNORDERED and needed == Fit.POSSIBLE:
             raise InputError(
-                f"{listing(dict.fromkeys(part.place for part in own))} each start anew and have no "
-                "dates, so they could be one cell or several. Give --cells file if each is a "
-                "cell, or --cells folder if each folder is one."
+                f"{listing(dict.fromkeys(part.place for part in members))} each start anew and "
+                "have no dates, so they could be one cell or several. Give --cells file if each is "
+                "a cell, or --cells folder if each folder is one."
             )
         if fit >= needed or not finer:
-            yield Cell(_shortest_name(name, own), cycles, own)
+            yield Cell(_shortest_name(name, members), cycles, members)
         else:
-            yield from _split(own, finer, order)
+            yield from _split(members, finer, order)
 
 
 def _forced(name: str, parts: Sequence[Part], order: str, advice: str) -> Cell:
@@ -163,10 +163,10 @@ def _channel(part: Part) -> str:
     return re.sub(r"(?<=\d)_+\d+$| ?#\d+$", "", part.piece)
 
 
-def _shortest_name(name: str, own: Sequence[Part]) -> str:
+def _shortest_name(name: str, members: Sequence[Part]) -> str:
     """The file's name, or what the files' names share, or else `name`."""
     for name_of in (_stem, _base):
-        if len(names := set(map(name_of, own))) == 1:
+        if len(names := set(map(name_of, members))) == 1:
             return names.pop()
     return name
 

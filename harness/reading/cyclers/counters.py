@@ -53,8 +53,8 @@ def flow_of(records: CyclerRecords) -> Flow:
     scale = _counter_scale(records, way, moved, steady)
     moved *= scale
     charged, discharged = (
-        _counted(records, (own, "capacity"), side, way, moved, fresh)
-        for own, side in (("charged", 1), ("discharged", -1))
+        _counted(records, (counter, "capacity"), side, way, moved, fresh)
+        for counter, side in (("charged", 1), ("discharged", -1))
     )
     pace = scale if not records.in_seconds else 1.0
     _check_steady(records, discharged, moved, current * scale / _HOUR, steady & (way < 0))
@@ -134,12 +134,12 @@ def _seconds(records: CyclerRecords, fresh: Bools) -> Floats:
     """A step's first record may follow a pause that has no records, which must not count."""
     passed = np.diff(records["time"], prepend=-np.inf)
     following = np.where(np.r_[fresh[1:], True], np.inf, np.r_[passed[1:], 0.0])
-    own = following
+    into_step = following
     if "step_time" in records:
-        own = np.where(np.isnan(records["step_time"]), following, records["step_time"])
-        own[0] = min(own[0], following[0])
-    passed[0] = min(own[0], max(records["time"][0], 0.0))
-    return np.where(fresh, np.minimum(passed, own), passed)
+        into_step = np.where(np.isnan(records["step_time"]), following, records["step_time"])
+        into_step[0] = min(into_step[0], following[0])
+    passed[0] = min(into_step[0], max(records["time"][0], 0.0))
+    return np.where(fresh, np.minimum(passed, into_step), passed)
 
 
 def _blips(current: Floats, moved: Floats, fresh: Bools) -> Bools:
@@ -185,14 +185,16 @@ def _counted(
     fresh: Bools,
 ) -> Floats:
     """One direction's amounts: by its own counter, by the one for both, or else as `expected`."""
-    own = way == side
-    expected = expected * own
+    flowing = way == side
+    expected = expected * flowing
     if (name := next((name for name in names if name in records), None)) is None:
         return np.asarray(expected)
     counter = _counter(records, name)
     change = np.diff(counter, prepend=counter[0])
     # A counter may run upwards or downwards, and a running balance does both.
-    rising = np.sign(np.sign(change[own & ~fresh]).sum()) or np.sign(counter[own].sum()) or 1.0
+    rising = (
+        np.sign(np.sign(change[flowing & ~fresh]).sum()) or np.sign(counter[flowing].sum()) or 1.0
+    )
     counter, change = rising * counter, rising * change
     falls = change < 0
     restarts = falls | (fresh if name == names[1] or falls.any() else False)
@@ -201,10 +203,10 @@ def _counted(
     restarts[0] = 0 <= counter[0] <= 1.5 * expected[0]
     amounts = np.where(restarts, counter, change)
     if name == names[0]:
-        return np.where(own, amounts, amounts.clip(0))
+        return np.where(flowing, amounts, amounts.clip(0))
     # The end of a step may show only in the first record of the rest that follows it.
-    after = np.r_[False, own[:-1]] & (way == 0) & ~restarts
-    return np.where(own, amounts, np.where(after, amounts.clip(0), 0.0))
+    after = np.r_[False, flowing[:-1]] & (way == 0) & ~restarts
+    return np.where(flowing, amounts, np.where(after, amounts.clip(0), 0.0))
 
 
 def _check_steady(

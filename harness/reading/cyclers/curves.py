@@ -30,12 +30,12 @@ def curves_of(voltage: Floats, discharged: Floats, down: Ints, starts: Ints) -> 
     places = np.arange(1, len(starts) + 1)
     wanted = ((places <= _FIRST) | (places % _EVERY == 0)) & (np.diff(edges) >= _FEWEST_RECORDS)
     for cycle in np.flatnonzero(wanted):
-        own = down[edges[cycle] : edges[cycle + 1]]
+        records = down[edges[cycle] : edges[cycle + 1]]
         # The first record at each new low, since the voltage recovers in a pause.
-        volts, rows = np.unique(np.minimum.accumulate(voltage[own]), return_index=True)
+        volts, rows = np.unique(np.minimum.accumulate(voltage[records]), return_index=True)
         if 0 <= volts[0] < volts[-1] <= _MOST_VOLTS:
             low, high = np.round(volts[[0, -1]] * _PER_VOLT).astype(int)
-            given = discharged[own].cumsum()[rows]
+            given = discharged[records].cumsum()[rows]
             points = np.interp(np.arange(low, high + 1) / _PER_VOLT, volts, given)
             curves[cycle] = Curve(int(low), points.astype(np.float32))
     return curves

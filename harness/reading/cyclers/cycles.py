@@ -49,8 +49,8 @@ def cycles_of(records: CyclerRecords) -> tuple[pd.DataFrame, bool]:
     counted = _counted_starts(halves)
     starts = np.flatnonzero(changes(records, "cycle"))
     discharges = _discharges_in(starts, counted, flow)
-    own = "cycle" in records and np.median(discharges[discharges > 0].tolist() or [1]) < 2
-    if own:
+    numbered = "cycle" in records and np.median(discharges[discharges > 0].tolist() or [1]) < 2
+    if numbered:
         numbers = records["cycle"][starts]
     else:
         if "cycle" in records:
@@ -67,7 +67,7 @@ def cycles_of(records: CyclerRecords) -> tuple[pd.DataFrame, bool]:
     table = _summed(records, flow, halves, starts).assign(cycle=numbers, discharges=discharges)
     if (negative := (table.discharged < -0.01 * table.charged.max()).to_numpy()).any():
         raise records.error(starts[first(negative)], "this cycle's counter runs backwards.")
-    return table[list(COLUMNS)], bool(own)
+    return table[list(COLUMNS)], bool(numbered)
 
 
 def is_summary(records: CyclerRecords) -> bool:

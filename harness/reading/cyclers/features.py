@@ -54,7 +54,8 @@ def series_of_exports(
     features = [_features(cycles) for _, cycles in cells]
     curves = on_one_axis([cycles for _, cycles in cells])
     wanted = _chosen(
-        [f for f in features[0] if any(np.isfinite(own[f]).any() for own in features)], options
+        [f for f in features[0] if any(np.isfinite(measured[f]).any() for measured in features)],
+        options,
     )
     return [
         Series(
@@ -65,14 +66,14 @@ def series_of_exports(
             significant(cycles.discharged.to_numpy(float), _DIGITS),
             Quantity.of_time("cycle"),
             Quantity.of("discharge capacity", "Ah"),
-            {feature: significant(own[feature], _DIGITS) for feature in wanted},
+            {feature: significant(measured[feature], _DIGITS) for feature in wanted},
             group=_group(cell, len(cycles)) if "group" in options.columns else None,
             evidence={name: cycles[name].to_numpy(float) for name in EVIDENCE if name in cycles},
             written_in="mAh" if cell.parts[0].in_mah else "Ah",
             format=cell.parts[0].format,
             curves=discharges,
         )
-        for (cell, cycles), own, discharges in zip(cells, features, curves, strict=True)
+        for (cell, cycles), measured, discharges in zip(cells, features, curves, strict=True)
     ]
 
 

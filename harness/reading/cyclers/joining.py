@@ -53,7 +53,9 @@ def _placed(part: Part, date_order: str | None) -> pd.DataFrame:
     moment = 1e7 * cycles.cycle if part.summary else cycles.start
     if date_order:
         moment = part.dates.get(date_order, next(iter(part.dates.values())))
-    return cycles.assign(moment=moment, own=cycles.cycle, numbered=part.numbered, source=part.name)
+    return cycles.assign(
+        moment=moment, number=cycles.cycle, numbered=part.numbered, source=part.name
+    )
 
 
 def _rank(table: pd.DataFrame, dated: bool) -> tuple[float, ...]:
@@ -62,7 +64,7 @@ def _rank(table: pd.DataFrame, dated: bool) -> tuple[float, ...]:
     if dated:
         return head.moment, -len(table)
     return (
-        max(head.own, 1),
+        max(head.number, 1),
         head.start * (head.start > 600) if head.start > 0 else 0,
         -_level(table),
     )
@@ -81,25 +83,25 @@ def _appended(whole: pd.DataFrame, table: pd.DataFrame, dated: bool) -> tuple[pd
     at_once = dated and (overlap > _CLOCK_CHANGE or head.moment <= last.moment)
     clock_goes_on = last.end > 0 and head.start >= last.end - _SAME_TIME
     if head.numbered:
-        split, follows = clock_goes_on and head.own == last.own, head.own > last.own
+        split, follows = clock_goes_on and head.number == last.number, head.number > last.number
     else:
         split = clock_goes_on and (np.isnan(last.discharged) or not head.charged > 0)
         follows = clock_goes_on
     if split:
         both = _one_cycle(last, head)
-        rest = table.iloc[1:].assign(cycle=table.own.iloc[1:] + last.cycle - head.own)
+        rest = table.iloc[1:].assign(cycle=table.number.iloc[1:] + last.cycle - head.number)
         pieces, fit = [whole.iloc[:-1], both, rest], Fit.CERTAIN
     elif follows:
-        shift = last.cycle - (last.own if head.numbered else 0)
-        pieces = [whole, table.assign(cycle=table.own + shift)]
-        fit = Fit.CERTAIN if clock_goes_on or head.own == last.own + 1 else Fit.POSSIBLE
+        shift = last.cycle - (last.number if head.numbered else 0)
+        pieces = [whole, table.assign(cycle=table.number + shift)]
+        fit = Fit.CERTAIN if clock_goes_on or head.number == last.number + 1 else Fit.POSSIBLE
     else:
         before, after = whole[whole.discharged.notna()], table[table.discharged.notna()]
         if not len(before) or not len(after):
             pieces, fit = [whole if len(before) else table], Fit.POSSIBLE
         else:
-            shift = before.cycle.iloc[-1] + 1 - after.own.iloc[0]
-            pieces = [before, table.loc[after.index[0] :].assign(cycle=lambda t: t.own + shift)]
+            shift = before.cycle.iloc[-1] + 1 - after.number.iloc[0]
+            pieces = [before, table.loc[after.index[0] :].assign(cycle=lambda t: t.number + shift)]
             fit = _by_capacity(before, after, dated)
     return pd.concat(pieces, ignore_index=True), Fit.APART if at_once else fit
 
@@ -123,8 +125,8 @@ def _without_repeats(whole: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame |
         return None
     fuller = aligned & (table.discharged.fillna(-1) > twins.discharged.fillna(-1))
     final = table.index[shared][-1]
-    shift = twins.cycle[final] - table.own[final]
-    new = table[fuller | ~shared].assign(cycle=lambda t: t.own + shift)
+    shift = twins.cycle[final] - table.number[final]
+    new = table[fuller | ~shared].assign(cycle=lambda t: t.number + shift)
     kept = whole[~whole.cycle.isin(new.cycle)]
     return pd.concat([kept, new]).sort_values("cycle", ignore_index=True)
 
@@ -141,7 +143,7 @@ def _one_cycle(start: pd.Series, rest: pd.Series) -> pd.DataFrame:
         between = current * (rest.start - start.end) / 3600 - rest.opening
         both[["discharged", "energy"]] += [between, between * start.end_voltage]
     return both.assign(
-        end=rest.end, running=rest.running, end_voltage=pair.end_voltage.min(), own=rest.own
+        end=rest.end, running=rest.running, end_voltage=pair.end_voltage.min(), number=rest.number
     )
 
 

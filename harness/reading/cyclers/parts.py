@@ -58,12 +58,12 @@ def parts_of(table: Table, dialect: Dialect) -> Iterator[Part]:
     counter = next(found[n] for n in ("discharged", "capacity", "current", "voltage") if n in found)
     unit = dialect.unit_of(table.headers[counter])
     in_mah = -3 in (power_between(unit, "Ah"), power_between(unit, "A"))
-    for own, labels in _by_unit(table):
-        tests = tests_in(read_records(own, dialect))
+    for unit_table, labels in _by_unit(table):
+        tests = tests_in(read_records(unit_table, dialect))
         for number, records in enumerate(tests, 1):
             cycles, numbered = cycles_of(records)
             piece = f"{table.sheet} #{number}".strip() if len(tests) > 1 else table.sheet
-            dates = _dates(own, dialect, cycles)
+            dates = _dates(unit_table, dialect, cycles)
             yield Part(
                 table.name,
                 table.place,
@@ -95,9 +95,9 @@ def _by_unit(table: Table) -> Iterator[tuple[Table, dict[str, str]]]:
     if (codes >= 0).any():
         table.refuse(codes < 0, roles.get("unit", 0), "but every row needs its unit.")
     for code in np.unique(codes):
-        own = codes == code
-        last = {role: name.codes[own].max() for role, name in names.items()}
-        yield table.keep(own), {r: names[r].labels[at] for r, at in last.items() if at >= 0}
+        rows = codes == code
+        last = {role: name.codes[rows].max() for role, name in names.items()}
+        yield table.keep(rows), {r: names[r].labels[at] for r, at in last.items() if at >= 0}
 
 
 def _dates(table: Table, dialect: Dialect, cycles: pd.DataFrame) -> dict[str, Floats]:

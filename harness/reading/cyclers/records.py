@@ -79,8 +79,8 @@ def read_records(table: Table, dialect: Dialect) -> CyclerRecords:
         if name == "step_time" and {"time", "step"} <= fields.keys():
             # Beside a test time it is needed only where a step starts.
             starts = np.diff(fields["step"], prepend=np.nan) != 0
-            own = replace(table, headers=[table.headers[column]], cells=[table.cells[column]])
-            seconds, known = _seconds(own.keep(starts), 0, unit, dialect)
+            alone = replace(table, headers=[table.headers[column]], cells=[table.cells[column]])
+            seconds, known = _seconds(alone.keep(starts), 0, unit, dialect)
             fields[name] = np.full(len(table), np.nan)
             fields[name][starts] = seconds if known == in_seconds else np.nan
         elif name in _TIMES:

@@ -182,7 +182,9 @@ def _discharges(table: Table, steps: int) -> Table:
     """Of a table with a row for each step, the rows of the discharges."""
     log.info("%s: only the discharges in %s are read.", table.name, table.title(steps))
     headers = [header if i != steps else "" for i, header in enumerate(table.headers)]
-    cells = [own if i != steps else pa.nulls(len(own)) for i, own in enumerate(table.cells)]
+    cells = [
+        column if i != steps else pa.nulls(len(column)) for i, column in enumerate(table.cells)
+    ]
     return replace(table, headers=headers, cells=cells).keep(directions(table.cells[steps]) < 0)
 
 

@@ -38,7 +38,7 @@ def peers(
     headers = profile.table.headers
     courses = {i: Course.of(profile.numbers(i), [rows]) for i in numeric}
     wear = _wear(courses, headers, limit)
-    usual = np.quantile([own for own in wear.values() if own > 0] or [0.0], 0.75)
+    usual = np.quantile([share for share in wear.values() if share > 0] or [0.0], 0.75)
     models = [i for i in numeric if usual and wear[i] >= 0.2 * usual]
     if not models:
         return list(numeric)
@@ -46,28 +46,28 @@ def peers(
     patterns = {pattern_of(headers[i]) for i in models}
     named = any(kind_of(headers[i]) != Kind.OTHER for i in models)
 
-    def expected(own: Ints) -> float:
+    def expected(span: Ints) -> float:
         """How far the others wear over the same rows."""
-        changes = (Course.of(profile.numbers(i), [own]).change for i in models[:20])
+        changes = (Course.of(profile.numbers(i), [span]).change for i in models[:20])
         return float(np.median([abs(change) for change in changes]))
 
     def is_peer(column: int) -> bool:
-        own = rows[np.isfinite(profile.numbers(column)[rows])]
+        filled = rows[np.isfinite(profile.numbers(column)[rows])]
         start, numbered = courses[column].start, pattern_of(headers[column]) in patterns
         alike = bool((abs(starts - start) <= (1 - 1 / _ALIKE) * np.fmax(sizes, abs(start))).any())
         if named and kind_of(headers[column]) == Kind.OTHER and not (alike and column in models):
             return False
-        if column in models or len(own) < _FEWEST:
+        if column in models or len(filled) < _FEWEST:
             return True
         if alike and (numbered or profile.table.options.layout == "wide"):
             return True
-        others = expected(own)
+        others = expected(filled)
         if not alike:
             return wear[column] > (0 if numbered else 0.2 * others) or (numbered and others < 0.02)
         if _extends(headers[column], [headers[i] for i in models]):
             return others < 0.02
         # Noise may hide a real unit's trend, but then that unit is not flat.
-        low, high = np.quantile(profile.numbers(column)[own], [0.1, 0.9])
+        low, high = np.quantile(profile.numbers(column)[filled], [0.1, 0.9])
         flat = high - low < 0.04 * others * np.median(sizes)
         return others < 0.05 or not (flat or wear[column] < -0.5 * others)
 
@@ -105,11 +105,11 @@ def _is_mean(profile: Profile, column: int, units: Sequence[int]) -> bool:
     headers, others = profile.table.headers, [i for i in units if i != column]
     if len(others) < 2 or pattern_of(headers[column]) in {pattern_of(headers[i]) for i in others}:
         return False
-    own, mean = profile.numbers(column), np.mean([profile.numbers(i) for i in others], axis=0)
-    known = np.isfinite(own) & np.isfinite(mean)
+    values, mean = profile.numbers(column), np.mean([profile.numbers(i) for i in others], axis=0)
+    known = np.isfinite(values) & np.isfinite(mean)
     if known.sum() < _FEWEST:
         return False
-    return bool(abs(own[known] - mean[known]).max() < 0.005 * np.ptp(mean[known]))
+    return bool(abs(values[known] - mean[known]).max() < 0.005 * np.ptp(mean[known]))
 
 
 def tracking_groups(
@@ -136,7 +136,7 @@ def tracking_groups(
     partitions = ((most, _partition(units, drifts, most)) for most in _TRACKING)
     found = [(most, groups) for most, groups in partitions if groups]
     # Where a close tracking tells the cells apart, a looser one must not lump them together.
-    found = [own for own in found if len(own[1]) > 1] or found
+    found = [pair for pair in found if len(pair[1]) > 1] or found
     courses = {i: Course.of(profile.numbers(i), [rows]) for i in units}
 
     def likelihood(i: int) -> tuple[int, bool, float]:
@@ -145,16 +145,20 @@ def tracking_groups(
 
     for most, groups in reversed(found):
         groups = [sorted(group, key=likelihood) for group in groups]
-        ratios = [abs(courses[own[-1]].start / (courses[own[0]].start or 1)) for own in groups]
+        ratios = [
+            abs(courses[group[-1]].start / (courses[group[0]].start or 1)) for group in groups
+        ]
         # The same word, such as `out`, marks the first column of every group.
-        marks = {frozenset(_words(headers[own[0]]) - _words(headers[own[-1]])) for own in groups}
+        marks = {
+            frozenset(_words(headers[group[0]]) - _words(headers[group[-1]])) for group in groups
+        }
         related = len(marks) == 1
         alike = max(ratios) < 1.02 * min(ratios) and (min(ratios) > _ALIKE or related)
         if len(groups) == 1:
             alike = most <= 0.05 or ratios[0] > _ALIKE
         if most <= _EXACTLY or alike:
             return Tracking(
-                groups, exact=any(m <= _EXACTLY for m, own in found if len(own) == len(groups))
+                groups, exact=any(m <= _EXACTLY for m, other in found if len(other) == len(groups))
             )
     return Tracking([])
 

@@ -54,8 +54,8 @@ class Profile:
         for column in keys:
             if column not in self._codes:
                 self._codes[column] = pd.factorize(label_codes(self.table, column))[0]
-            own = self._codes[column]
-            combined = own if column == keys[0] else pair_codes(combined, own)
+            labels = self._codes[column]
+            combined = labels if column == keys[0] else pair_codes(combined, labels)
         return combined
 
     def steps(self, column: int, units: Ints) -> tuple[Floats, Floats]:
@@ -76,7 +76,7 @@ def records_of(units: Ints, time: Floats) -> list[Ints]:
     """The rows of each of the longest units, in order of time."""
     longest = np.argsort(-np.bincount(units), kind="stable")[:_UNITS_JUDGED]
     rows = (np.flatnonzero(units == unit) for unit in longest)
-    return [own[np.argsort(time[own], kind="stable")] for own in rows if len(own)]
+    return [record[np.argsort(time[record], kind="stable")] for record in rows if len(record)]
 
 
 @dataclass(frozen=True)
@@ -96,13 +96,13 @@ class Course:
     @classmethod
     def of(cls, column: Floats, records: Sequence[Ints]) -> "Course":
         """From a column's numbers, and the rows of some units."""
-        units = [own[np.isfinite(own)] for own in (column[rows] for rows in records)]
-        if not (units := [own for own in units if len(own)]):
+        units = [record[np.isfinite(record)] for record in (column[rows] for rows in records)]
+        if not (units := [record for record in units if len(record)]):
             return cls()
-        starts, lasts = np.array([ends(own) for own in units]).T
-        votes = np.mean([trend(own) for own in units])
+        starts, lasts = np.array([ends(record) for record in units]).T
+        votes = np.mean([trend(record) for record in units])
         direction = int(np.sign(votes)) * bool(abs(votes) >= 1 / 3)
-        steps = np.concatenate([np.diff(own) for own in units])
+        steps = np.concatenate([np.diff(record) for record in units])
         counter = len(steps) > 3 and abs(steps[0]) == 1 and not np.ptp(steps)
         start = float(np.median(starts))
         furthest = start + direction * max(direction * (lasts - starts))
@@ -128,9 +128,9 @@ def level_for(limit: Threshold, course: Course, header: str) -> float:
     """The threshold in a column's own terms, or NaN if it is in another kind of unit of measure."""
     if limit.relative:
         return course.start * limit.level / 100
-    given, own = Quantity.of("", limit.unit), Quantity.of_value(header)
+    given, stated = Quantity.of("", limit.unit), Quantity.of_value(header)
     if not given.unit or not course.start * limit.level:
         return limit.level
-    if not own.unit:  # Only one prefix can put the column near the threshold.
+    if not stated.unit:  # Only one prefix can put the column near the threshold.
         return float(limit.level * 1e3 ** round(np.log10(abs(course.start / limit.level)) / 3))
-    return limit.level * given.factor / own.factor if given.base == own.base else np.nan
+    return limit.level * given.factor / stated.factor if given.base == stated.base else np.nan

@@ -38,7 +38,9 @@ def normalise_layout(table: Table) -> Table:
 def _without_notes(table: Table) -> Table:
     """Without the rows of words at the foot. Below an empty row, a note may hold figures."""
     head = [cells[: min(20, len(table) // 2)].drop_null().to_pylist() for cells in table.cells]
-    numeric = [i for i, own in enumerate(head) if 2 * sum(map(_is_measured, own)) > len(own)]
+    numeric = [
+        i for i, sample in enumerate(head) if 2 * sum(map(_is_measured, sample)) > len(sample)
+    ]
     timed = 0 in numeric and "time" in columns.roles_named(table.headers[:1], table.options.columns)
     cut, figures = len(table), 0
     for row in reversed(range(max(1, len(table) - _MOST_NOTES), len(table) if numeric else 0)):
@@ -88,12 +90,12 @@ def _untitled(table: Table) -> Table:
 def _untransposed(table: Table) -> Table:
     """Each row is a unit, if the headers after its name are rising times."""
     found = [_TIME_HEADER.fullmatch(header) for header in table.headers]
-    timed = {column: float(own[2]) for column, own in enumerate(found) if own}
+    timed = {column: float(match[2]) for column, match in enumerate(found) if match}
     if len(timed) < _FEWEST_TIMES or 0 in timed or (np.diff(list(timed.values())) <= 0).any():
         return table
     others = [column for column in range(len(found)) if column not in timed]
     roles = columns.roles_named((table.headers[column] for column in others), {})
-    worded = next(own[1] for own in found if own)
+    worded = next(match[1] for match in found if match)
     measured = any(holds(table, 0) for holds in (is_numeric, holds_dates, holds_durations))
     named = "unit" in roles or worded or not measured
     if "time" in roles or not named or len(table.cells[0].unique()) < len(table):
@@ -154,7 +156,7 @@ def _time_columns(table: Table, headers: Sequence[str]) -> list[int]:
     if not all(is_numeric(table, column) for column in filled):
         return []
     steps = (np.diff(try_numbers(table, column)[0]) for column in words)
-    return list(words) if all((own <= 0).sum() <= len(table) / 10 for own in steps) else []
+    return list(words) if all((step <= 0).sum() <= len(table) / 10 for step in steps) else []
 
 
 def _power(header: str, model: str, table: Table) -> int:
@@ -178,7 +180,9 @@ def _names(
         split = [re.split(r"([\s_:]+)", columns.split_unit(header)[0]) for header in headers]
         common = [word for word in split[0][::2] if all(word in other for other in split)]
         common = [word for word in common if columns.key(word) not in columns.SYNONYMS["unit"]]
-        choices.append(["".join(w for w in own if w not in common).strip(" _:") for own in split])
+        choices.append(
+            ["".join(w for w in words if w not in common).strip(" _:") for words in split]
+        )
         name, unit = " ".join(common) or "value", columns.split_unit(headers[0])[1]
         shared.append(f"{name} ({unit})" if unit else name)
     choices += [list(filter(None, row)) for row in reversed(above)]

@@ -49,7 +49,7 @@ def _stated(table: Table, column: int) -> list[Quantity]:
     if not len(head) or not _quantity(head[0].as_py(), expected=expected):
         return []
     labels = cells.drop_null().unique()[: _MOST + 1].to_pylist()
-    found = [own for label in labels if (own := _quantity(label, expected=expected))]
+    found = [quantity for label in labels if (quantity := _quantity(label, expected=expected))]
     return found if len(found) == len(labels) <= _MOST else []
 
 
@@ -74,25 +74,27 @@ def _described(table: Table, column: int, stated: Quantity) -> int | None:
 
 
 def _converted(table: Table, column: int, target: int, stated: list[Quantity]) -> Table:
-    if len({own.base for own in stated}) > 1:
+    if len({quantity.base for quantity in stated}) > 1:
         raise InputError(
             f"{table.name}: by {table.title(column)}, the rows hold different quantities "
-            f"({listing(own.unit for own in stated)}). Give each its own column, or keep the rows "
-            "of one."
+            f"({listing(quantity.unit for quantity in stated)}). Give each its own column, or "
+            "keep the rows of one."
         )
     common = stated[0]
-    if len({own.factor for own in stated}) > 1:
-        shortest = min(stated, key=lambda own: own.factor)
+    if len({quantity.factor for quantity in stated}) > 1:
+        shortest = min(stated, key=lambda quantity: quantity.factor)
         common = shortest if common.base == "seconds" else Quantity.of("", common.base)
     # An empty cell has the unit of the row above.
     codes = pc.fill_null_forward(table.cells[column].dictionary_encode().indices).fill_null(0)
-    factors = np.array([own.factor / common.factor for own in stated])[np.array(codes)]
+    factors = np.array([quantity.factor / common.factor for quantity in stated])[np.array(codes)]
     headers, cells = list(table.headers), list(table.cells)
     timed = common.base in ("seconds", "cycles")
-    for own in [target] if timed else _like(table, target, factors):
+    for place in [target] if timed else _like(table, target, factors):
         if (factors != 1).any():
-            cells[own] = pa.array(significant(numbers(table, own) * factors, 12), from_pandas=True)
-        headers[own] = f"{columns.split_unit(headers[own])[0]} ({common.unit})"
+            cells[place] = pa.array(
+                significant(numbers(table, place) * factors, 12), from_pandas=True
+            )
+        headers[place] = f"{columns.split_unit(headers[place])[0]} ({common.unit})"
     del headers[column], cells[column]
     return replace(table, headers=headers, cells=cells)
 
@@ -112,6 +114,6 @@ def _like(table: Table, target: int, factors: Floats) -> list[int]:
         found = [i for i in values if kind_of(table.headers[i]) == kind]
         found = [i for i in found if are_alike(values[i], values[target])]
     else:
-        scaled = {i: own * factors for i, own in values.items()}
-        found = [i for i, own in scaled.items() if are_alike(own[least], own[~least])]
+        scaled = {i: sizes * factors for i, sizes in values.items()}
+        found = [i for i, sizes in scaled.items() if are_alike(sizes[least], sizes[~least])]
     return found or [target]

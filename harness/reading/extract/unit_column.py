@@ -162,8 +162,10 @@ def _in_blocks(codes: Ints) -> bool:
 
 
 def _as_new(profile: Profile, value: int, records: Sequence[Ints]) -> bool:
-    units = [own[np.isfinite(own)] for own in (profile.numbers(value)[rows] for rows in records)]
-    return all(len(own) > 2 for own in units) and start_as_new(units)
+    units = [
+        record[np.isfinite(record)] for record in (profile.numbers(value)[rows] for rows in records)
+    ]
+    return all(len(record) > 2 for record in units) and start_as_new(units)
 
 
 def _doubt(profile: Profile, keys: Sequence[int], label: int, value: int) -> InputError:

@@ -50,7 +50,7 @@ def unit_columns(
         units = sorted(group[0] for group in groups)
     if asked:
         return True, units
-    bases = {own[0] for i in units if (own := measure(columns.split_unit(table.headers[i])[1]))}
+    bases = {known[0] for i in units if (known := measure(columns.split_unit(table.headers[i])[1]))}
     if len(units) < 2 or len(bases) > 1 or any(columns.QUANTITY.fullmatch(keys[i]) for i in units):
         return False, measured
     if exact and len(groups) == 1 and len(units) == 2 < len(measured):  # Among one cell's columns.
@@ -79,12 +79,12 @@ def _of_one_kind(table: Table, numeric: Sequence[int]) -> list[int]:
 
 def _times_among(profile: Profile, numeric: Sequence[int]) -> list[int]:
     """The rising columns that are headed as a time, or count evenly beside one that falls."""
-    steps = [np.diff(own[np.isfinite(own)]) for own in map(profile.numbers, numeric)]
-    falls, clocks = any(own.sum() < 0 for own in steps), []
-    for column, own in zip(numeric, steps, strict=True):
+    steps = [np.diff(values[np.isfinite(values)]) for values in map(profile.numbers, numeric)]
+    falls, clocks = any(step.sum() < 0 for step in steps), []
+    for column, step in zip(numeric, steps, strict=True):
         name = columns.split_unit(profile.table.headers[column])[0]
-        counts = falls and len(own) > 2 and np.ptp(own) == 0 and own[0] % 1 == 0
-        if (own > 0).all() and (counts or TIME_WORD.search(name)):
+        counts = falls and len(step) > 2 and np.ptp(step) == 0 and step[0] % 1 == 0
+        if (step > 0).all() and (counts or TIME_WORD.search(name)):
             clocks.append(column)
     return clocks
 

@@ -254,8 +254,8 @@ def _cells(
     if not fitted.get(last := head.start + body.lines, True):
         log.warning("%s, line %d is cut short, and was left out.", body.name, last)
     cells = [pa.nulls(len(table))] * width
-    for column, own in zip(types, table.columns, strict=True):
-        cells[column] = (trimmed(own) if is_text(own) else own).combine_chunks()
+    for column, values in zip(types, table.columns, strict=True):
+        cells[column] = (trimmed(values) if is_text(values) else values).combine_chunks()
     return cells, rows
 
 

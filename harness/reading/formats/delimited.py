@@ -62,8 +62,12 @@ def read_delimited(content: bytes, name: str, stem: str, options: FileOptions) -
         cells = _irregular(text, separator, len(headers), start, name)
     rows = start + 1 + np.arange(len(cells[0]))
     cells = [trimmed(column).combine_chunks() for column in cells]
-    figures = [own for header, own in zip(headers, cells, strict=True) if is_figure(header)]
-    if len(rows) and len(figures) > 1 and all(own.null_count == len(own) for own in figures):
+    figures = [values for header, values in zip(headers, cells, strict=True) if is_figure(header)]
+    if (
+        len(rows)
+        and len(figures) > 1
+        and all(values.null_count == len(values) for values in figures)
+    ):
         raise InputError(
             f"{name}, row {start}: the header ends in numbers that have nothing below them. If "
             "they are the first row, start a new line there. Otherwise delete them."

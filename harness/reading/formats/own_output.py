@@ -31,6 +31,8 @@ def written_with(manifest: PurePath, read: Callable[[], Any]) -> set[PurePath]:
         if manifest.name == FORECAST and "forecasts" in content:
             names = [FORECAST, *content["files"]]
         elif content["made_by"] == MAKER:
-            tables = " ".join(own for since, own in _TABLES.items() if since <= content["format"])
+            tables = " ".join(
+                added for since, added in _TABLES.items() if since <= content["format"]
+            )
             names = [MANIFEST, *_RUN, *(f"{name}.csv" for name in tables.split())]
     return {manifest.parent / str(name) for name in names}

@@ -39,9 +39,11 @@ def read_conditions(options: FileOptions) -> ConditionsFile | None:
     """The file of `--conditions`. Its units are in the column that says so, or else the first."""
     if options.conditions is None:
         return None
-    own = FileOptions(encoding=options.encoding)
-    table = read_table(options.conditions, "conditions", own, lambda table: len(table.headers) > 1)
-    table = replace(table, options=replace(own, decimal=options.decimal))
+    plain = FileOptions(encoding=options.encoding)
+    table = read_table(
+        options.conditions, "conditions", plain, lambda table: len(table.headers) > 1
+    )
+    table = replace(table, options=replace(plain, decimal=options.decimal))
     given = {
         role: columns.named(table, options.columns.get(role, "")) for role in ("unit", "group")
     }
@@ -63,7 +65,7 @@ def read_conditions(options: FileOptions) -> ConditionsFile | None:
         labels = read_names(table, given["group"][0], numbered=True)
         groups = {names[row]: labels[row] for row in range(len(names)) if labels.codes[row] >= 0}
     return ConditionsFile(
-        table.name, names, {name: own for name, own in settings.items() if own}, groups
+        table.name, names, {name: by_unit for name, by_unit in settings.items() if by_unit}, groups
     )
 
 
@@ -76,12 +78,16 @@ def with_conditions(
     """
     units = raw.units
     settings = _features_at_birth(units) | _labels_at_birth(raw.labels)
-    settings = {header: own for header, own in settings.items() if len(set(own.values())) > 1}
-    checked = {header: own for header, own in settings.items() if header not in units[0].features}
+    settings = {
+        header: by_unit for header, by_unit in settings.items() if len(set(by_unit.values())) > 1
+    }
+    checked = {
+        header: by_unit for header, by_unit in settings.items() if header not in units[0].features
+    }
     if listed is not None:
         spelt = _spellings(listed, units)
-        for header, own in listed.settings.items():
-            checked[header] = {spelt[unit]: own[unit] for unit in own if unit in spelt}
+        for header, by_unit in listed.settings.items():
+            checked[header] = {spelt[unit]: by_unit[unit] for unit in by_unit if unit in spelt}
         if listed.groups is not None:
             groups = {spelt[unit]: group for unit, group in listed.groups.items() if unit in spelt}
             units = [replace(unit, group=groups.get(unit.name)) for unit in units]
@@ -92,12 +98,17 @@ def with_conditions(
             "be known at birth; if one is, rename its column.",
             *(raw.name, listing(leaks)),
         )
-    settings = {header: own for header, own in (settings | checked).items() if header not in leaks}
+    settings = {
+        header: by_unit for header, by_unit in (settings | checked).items() if header not in leaks
+    }
     if not settings:
         return list(units)
     return [
         replace(
-            unit, conditions={h: own[unit.name] for h, own in settings.items() if unit.name in own}
+            unit,
+            conditions={
+                h: by_unit[unit.name] for h, by_unit in settings.items() if unit.name in by_unit
+            },
         )
         for unit in units
     ]
@@ -133,24 +144,28 @@ def _features_at_birth(units: Sequence[Unit]) -> Settings:
 def _labels_at_birth(labels: FirstLabels) -> Settings:
     settings = {header: _at_birth(early) for header, early in labels.items()}
     # A label that no two units share is a second name, such as a barcode.
-    return {header: own for header, own in settings.items() if len(set(own.values())) < len(own)}
+    return {
+        header: by_unit
+        for header, by_unit in settings.items()
+        if len(set(by_unit.values())) < len(by_unit)
+    }
 
 
 def _at_birth(early: Mapping[str, Sequence[float | str | None]]) -> dict[str, float | str]:
     """Each unit's first setting, if most units keep theirs through their `early` readings."""
-    steady = [set(own) <= {own[0], None} for own in early.values() if len(own) > 1]
+    steady = [set(firsts) <= {firsts[0], None} for firsts in early.values() if len(firsts) > 1]
     if 2 * sum(steady) <= len(steady) > 0:
         return {}
-    return _known(list(early), [own[0] for own in early.values()])
+    return _known(list(early), [firsts[0] for firsts in early.values()])
 
 
 def _spellings(listed: ConditionsFile, units: Sequence[Unit]) -> dict[str, str]:
     """The fleet's name for each listed unit. A list may give a cell by the name of its file."""
     names = {unit.name for unit in units}
-    stems = {own: PurePath(own).stem for own in listed.units if own not in names}
+    stems = {entry: PurePath(entry).stem for entry in listed.units if entry not in names}
     unlisted = names - set(listed.units)
-    spelt = {own: stem for own, stem in stems.items() if stem in unlisted}
-    spelt |= {own: own for own in listed.units if own in names}
+    spelt = {entry: stem for entry, stem in stems.items() if stem in unlisted}
+    spelt |= {entry: entry for entry in listed.units if entry in names}
     lacking = sorted(names - set(spelt.values()), key=natural)
     if not spelt:
         raise InputError(

@@ -36,7 +36,7 @@ def leaking_conditions(
     def leaks(name: str, settings: Mapping[str, float | str]) -> bool:
         if named_like_the_future(name) or _HINDSIGHT.search(words_of(name)):
             return True
-        if labels := {own for own in settings.values() if isinstance(own, str)}:
+        if labels := {setting for setting in settings.values() if isinstance(setting, str)}:
             return any(_FATE.search(label) for label in labels)
         known = [unit for unit in units if unit.name in settings]
         return bool(known) and _are_lives(np.array([[settings[u.name]] for u in known]), known)
@@ -71,9 +71,9 @@ def _named_as_a_leak(units: Sequence[Unit], feature: str) -> bool:
     """A mean that never changes within a unit, but does between them, is over its whole life."""
     if not _HINDSIGHT.search(words_of(feature)) or named_like_the_future(feature):
         return named_like_the_future(feature)
-    own = [column[np.isfinite(column)] for column in (unit.features[feature] for unit in units)]
-    own = [column for column in own if len(column) > 1]
-    return not any(map(np.ptp, own)) and len({column[0] for column in own}) > 1
+    series = [column[np.isfinite(column)] for column in (unit.features[feature] for unit in units)]
+    series = [column for column in series if len(column) > 1]
+    return not any(map(np.ptp, series)) and len({column[0] for column in series}) > 1
 
 
 def _tells_the_life(units: Sequence[Unit], feature: str) -> bool:

@@ -39,8 +39,8 @@ def threshold_in(
         )
     level = float(rescale(np.array(limit.level), power))
     if power:
-        own = stated or "in the unit of the values"
-        log.info("%s: the threshold of %g %s is %g %s.", name, limit.level, given, level, own)
+        in_unit = stated or "in the unit of the values"
+        log.info("%s: the threshold of %g %s is %g %s.", name, limit.level, given, level, in_unit)
     return Threshold(level)
 
 

@@ -173,7 +173,9 @@ def _suggest_interpolation(units: Sequence[Unit], level: float, direction: int, 
     gaps = np.array([u.age - u.time[u.time.searchsorted(u.age) - 1] for u in failed])
     if failed and np.median(gaps) > 1 and np.median(gaps / [u.age for u in failed]) > 0.05:
         crossings = [end_of_life(u.time, u.value, level, direction, "interpolate") for u in failed]
-        late = max(unit.age - (own or 0.0) for unit, own in zip(failed, crossings, strict=True))
+        late = max(
+            unit.age - (crossing or 0.0) for unit, crossing in zip(failed, crossings, strict=True)
+        )
         log.warning(
             "%s: the readings are far apart, so lives end up to %.3g late. With --eol-rule "
             "interpolate, they end where the line between two readings meets the threshold.",

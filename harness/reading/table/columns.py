@@ -141,8 +141,8 @@ def synonyms_of(table: Table, role: str, taken: Collection[int]) -> list[int]:
 def by_own_name(table: Table, role: str, candidates: list[int]) -> list[int]:
     """Those that are headed by the role's own name, or else all."""
     for spelling in (key, _plain):
-        own = [i for i in candidates if spelling(table.headers[i]) == SYNONYMS[role][0]]
-        candidates = own or candidates
+        exact = [i for i in candidates if spelling(table.headers[i]) == SYNONYMS[role][0]]
+        candidates = exact or candidates
     return candidates
 
 
@@ -155,7 +155,9 @@ def option_for(table: Table, role: str, *chosen: int) -> str:
 def given_with(table: Table, role: str, name: str) -> str:
     """The user's `--columns` with one more choice. A second `--columns` would replace the first."""
     pairs = {**table.options.columns, role: name}
-    return ",".join(f"{own}={header}" for own, header in pairs.items() if own != "group")
+    return ",".join(
+        f"{given_role}={header}" for given_role, header in pairs.items() if given_role != "group"
+    )
 
 
 def ambiguous(table: Table, role: str, candidates: Sequence[int]) -> InputError:

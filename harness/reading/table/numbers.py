@@ -72,8 +72,8 @@ def try_numbers(table: Table, column: int) -> tuple[Floats, Bools]:
     if len(evidence) > 1 and not matching(text, f"{_grouped(',')}|{_grouped('.')}").any():
         # Typed by different hands, but with no cell that could be read in two ways.
         text, evidence = pc.replace_substring(text, ",", "."), {"point": 1}
-    own = max(evidence, key=evidence.__getitem__, default=None)
-    mark, grouping = _MARKS[table.decimal or own or _mark_around(table, column, text)]
+    likeliest = max(evidence, key=evidence.__getitem__, default=None)
+    mark, grouping = _MARKS[table.decimal or likeliest or _mark_around(table, column, text)]
     grouped = pc.match_substring_regex(text, f"^{_grouped(grouping)}(\\{mark}\\d*)?$")
     text = pc.if_else(grouped, pc.replace_substring(text, grouping, ""), text)
     foreign = marked(pc.match_substring(text, grouping))
@@ -149,8 +149,8 @@ def _evidence(text: Any) -> dict[str, int]:
     counts = {}
     for name, (mark, grouping) in _MARKS.items():
         fraction = rf"\{mark}\d+(e[-+]?\d+)?"
-        own = rf"[-+]?\d*{fraction}|{_grouped(grouping)}({fraction}|\{grouping}\d{{3}})"
-        if count := int((matching(text, own) & ~matching(text, _grouped(mark))).sum()):
+        pattern = rf"[-+]?\d*{fraction}|{_grouped(grouping)}({fraction}|\{grouping}\d{{3}})"
+        if count := int((matching(text, pattern) & ~matching(text, _grouped(mark))).sum()):
             counts[name] = count
     return counts
 
