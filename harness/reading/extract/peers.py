@@ -54,7 +54,8 @@ def peers(
     def is_peer(column: int) -> bool:
         filled = rows[np.isfinite(profile.numbers(column)[rows])]
         start, numbered = courses[column].start, pattern_of(headers[column]) in patterns
-        alike = bool((abs(starts - start) <= (1 - 1 / _ALIKE) * np.fmax(sizes, abs(start))).any())
+        near = abs(starts - start) <= (1 - 1 / _ALIKE) * np.fmax(sizes, abs(start))
+        alike = bool(near.any())
         if named and kind_of(headers[column]) == Kind.OTHER and not (alike and column in models):
             return False
         if column in models or len(filled) < _FEWEST:
@@ -68,7 +69,7 @@ def peers(
             return others < 0.02
         # Noise may hide a real unit's trend, but then that unit is not flat.
         low, high = np.quantile(profile.numbers(column)[filled], [0.1, 0.9])
-        flat = high - low < 0.04 * others * np.median(sizes)
+        flat = high - low < 0.04 * others * np.median(sizes[near])
         return others < 0.05 or not (flat or wear[column] < -0.5 * others)
 
     units = list(filter(is_peer, numeric))

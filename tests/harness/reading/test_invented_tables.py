@@ -6,7 +6,7 @@ import pytest
 
 from harness import InputError, read_fleet
 
-SEEDS = range(40)
+SEEDS = [*range(40), 1176, 1375]
 #: Each from a cell's cycles, its capacity, and a source of noise with a deviation of 1.
 EXTRAS = {
     "charge": lambda n, q, noise: q * (1.02 + 2e-4 * noise),
