@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from harness.arrays import Floats, Ints
 from harness.fleet import Curves
 from harness.reading.table.names import Names
+from harness.reading.table.quantities import Quantity
 from harness.reading.table.times import Clock
 
 #: What a file may tell of each cycle. `cyclers.cycles` explains all but `label`.
@@ -16,12 +17,12 @@ EVIDENCE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Series:
     """One table's readings in its own order. `rows` are their row numbers in the file `name`.
 
     `evidence` tells how each cycle was run, as in `comparable`. `written_in` is the unit of the
-    values in the file, if they have been converted, and `format` is the cycler's. `labels` has,
-    for each column of text, the units' labels, or None if they change. `curves` are one cell's.
+    values in the file, if they have been converted, and `format` is the cycler's. `labels` are
+    the columns of text, `curves` are one cell's, and `stem` is a plain table's own name.
     """
 
     name: str
@@ -29,8 +30,8 @@ class Readings:
     unit: Names
     time: Clock
     value: Floats
-    time_header: str
-    value_header: str
+    time_quantity: Quantity
+    quantity: Quantity
     features: Mapping[str, Floats] = field(default_factory=dict)
     eol: Clock | None = None
     birth: Clock | None = None
@@ -38,5 +39,6 @@ class Readings:
     evidence: Mapping[str, Floats] = field(default_factory=dict)
     written_in: str = ""
     format: str = ""
-    labels: Mapping[str, Mapping[str, str] | None] = field(default_factory=dict)
+    labels: Mapping[str, Names] = field(default_factory=dict)
     curves: Mapping[str, Curves] = field(default_factory=dict)
+    stem: str = ""

@@ -19,15 +19,17 @@ _FULLER = 0.15
 _VOLTAGE = 0.03
 
 
-def unlike(value: Floats, evidence: Mapping[str, Floats]) -> Any:
+def why_not_comparable(value: Floats, evidence: Mapping[str, Floats]) -> Any:
     """Why each cycle is not comparable, or "". The first reason that holds is given."""
     absent = np.full(len(value), np.nan)
     told = {name: evidence.get(name, absent) for name in EVIDENCE}
-    margin, lower = _VOLTAGE * _span(told), _off(value, 0.0, noise=0.0) < 0
+    margin = _VOLTAGE * _span(told)
     rate = _off(np.log(np.where(told["current"] > 0, told["current"], np.nan)), _RATE)
     end, top = _off(told["end_voltage"], margin), _off(told["full_voltage"], margin)
     # Without a hold at the top voltage, a charge ends at its full current.
     no_hold = _off(told["end_current"] / _usual(told["charge_current"])[0], 0.5)
+    # Whether the capacity is lower than usual matters only where a voltage or a hold is off.
+    lower = _off(value if end.any() or top.any() or no_hold.any() else absent, 0.0, noise=0.0) < 0
     starts_low = np.isnan(told["full_voltage"]) & (_off(told["start_voltage"], 2 * margin) < 0)
     undercharged = (top < 0) | (no_hold > 0) | starts_low
     labelled = np.isfinite(told["label"]).mean() <= 0.5
@@ -45,12 +47,37 @@ def unlike(value: Floats, evidence: Mapping[str, Floats]) -> Any:
     return np.select(list(reasons.values()), list(reasons), "").astype(object)
 
 
-def full_check_ups(value: Floats, aside: Bools) -> Bools:
-    """Those cycles set aside that give far more than the rest, if they recur through the test."""
-    places = np.arange(len(value))
-    full = aside & (value > (1 + _FULLER) * np.interp(places, places[~aside], value[~aside]))
-    occasions = np.count_nonzero(np.diff(full, prepend=False) & full)
-    return full if occasions >= 3 else np.zeros_like(full)
+def full_check_ups(value: Floats, aside: Bools, evidence: Mapping[str, Floats]) -> Bools:
+    """Those cycles set aside that give more than the rest, if they recur through the test.
+
+    Between cycles of a fixed charge they are the only capacities, so less evidence will do.
+    """
+    if not aside.any():
+        return aside
+    places, fixed = np.arange(len(value)), are_fixed(value[~aside])
+    usual = np.interp(places, places[~aside], value[~aside])
+    if fixed and "label" in evidence:
+        labelled = aside & (evidence["label"] == list(LABELS).index("a check-up")) & (value > usual)
+        if _occasions(labelled) >= 3:
+            return np.asarray(labelled)
+    full = aside & (value > (1 + _FULLER) * usual)
+    if "discharges" in evidence:  # Two shallow cycles under one number are not a full one.
+        full &= ~((evidence["discharges"] > 1) & (value < 1.05 * evidence["discharges"] * usual))
+    if (ends := evidence.get("end_voltage")) is not None and np.isfinite(ends[full]).any():
+        full &= ~(ends > (1 + _VOLTAGE) * np.nanmedian(ends[full]))
+    # Formation and one later check-up are no schedule, unless they dwarf the other cycles.
+    fewest = 2 if fixed and (value[full] > 2 * usual[full]).all() else 3
+    return full if _occasions(full) >= fewest else np.zeros_like(full)
+
+
+def are_fixed(capacities: Floats) -> bool:
+    """Whether the schedule sets what these cycles give, so that they cannot show a fade."""
+    usual = np.median(capacities)
+    return bool(np.quantile(abs(capacities - usual), 0.75) < 1e-3 * usual)
+
+
+def _occasions(marked: Bools) -> int:
+    return int(np.count_nonzero(np.diff(marked, prepend=False) & marked))
 
 
 def confirmed(evidence: Mapping[str, Floats]) -> bool:
@@ -96,9 +123,10 @@ def _usual(values: Floats) -> tuple[Floats, Floats]:
 
 def _off(values: Floats, margin: float, noise: float = 6.0) -> Floats:
     """1 where a value is above the usual by more than the margin and the noise, -1 where below."""
-    usual, scatter = _usual(values)
-    if np.isnan(usual).all():
+    known = values[np.isfinite(values)]
+    if len(known) < _FEWEST or not np.ptp(known):
         return np.zeros(len(values))
+    usual, scatter = _usual(values)
     if noise:  # In a stretch with no usual value, such as a rate test, the whole record has one.
         overall = np.nanmedian(values)
         spread = np.nanmedian(abs(values - overall))

@@ -13,11 +13,11 @@ from harness.reading.cyclers.cells import Cell, cells_of
 from harness.reading.cyclers.curves import on_one_axis
 from harness.reading.cyclers.parts import Part
 from harness.reading.options import FileOptions
-from harness.reading.series import EVIDENCE, Readings
+from harness.reading.series import EVIDENCE, Series
 from harness.reading.table import listing
 from harness.reading.table.columns import key
 from harness.reading.table.names import Names
-from harness.reading.table.quantities import significant
+from harness.reading.table.quantities import Quantity, significant
 from harness.reading.table.times import Clock
 from harness.text import counted, some
 
@@ -27,14 +27,19 @@ log = logging.getLogger(__name__)
 _DIGITS = 9
 
 
-def readings_of_exports(
+def series_of_exports(
     parts: Sequence[Part], name: str, stem: str, options: FileOptions
-) -> list[Readings]:
+) -> list[Series]:
     """Each cell's discharge capacity by cycle, in Ah, from the source `name`."""
     found = cells_of(parts, stem, options.cells)
     cells = [(cell, _discharges(cell)) for cell in found]
     idle = [cell for cell, cycles in cells if cycles.empty]
     if len(idle) == len(cells):
+        if not any(part.has_flow for part in parts):
+            raise InputError(
+                f"{name}: the {parts[0].format} export has no column of current or of charge, so "
+                "there is no capacity to read. Export it again with the current."
+            )
         charged = any((cell.cycles.charged > 0).any() for cell in idle)
         raise InputError(
             f"{name}: the {parts[0].format} export has no discharge, so there is no capacity to "
@@ -49,25 +54,26 @@ def readings_of_exports(
     features = [_features(cycles) for _, cycles in cells]
     curves = on_one_axis([cycles for _, cycles in cells])
     wanted = _chosen(
-        [f for f in features[0] if any(np.isfinite(own[f]).any() for own in features)], options
+        [f for f in features[0] if any(np.isfinite(measured[f]).any() for measured in features)],
+        options,
     )
     return [
-        Readings(
+        Series(
             cell.parts[0].name,
             cycles.row.to_numpy(int),
             Names.throughout(cell.name, len(cycles)),
             Clock(cycles.cycle.to_numpy(float)),
             significant(cycles.discharged.to_numpy(float), _DIGITS),
-            "cycle",
-            "discharge capacity (Ah)",
-            {feature: significant(own[feature], _DIGITS) for feature in wanted},
+            Quantity.of_time("cycle"),
+            Quantity.of("discharge capacity", "Ah"),
+            {feature: significant(measured[feature], _DIGITS) for feature in wanted},
             group=_group(cell, len(cycles)) if "group" in options.columns else None,
             evidence={name: cycles[name].to_numpy(float) for name in EVIDENCE if name in cycles},
             written_in="mAh" if cell.parts[0].in_mah else "Ah",
             format=cell.parts[0].format,
             curves=discharges,
         )
-        for (cell, cycles), own, discharges in zip(cells, features, curves, strict=True)
+        for (cell, cycles), measured, discharges in zip(cells, features, curves, strict=True)
     ]
 
 

@@ -1,6 +1,7 @@
-"""What is fixed for each unit: columns that never change within one, and `--conditions FILE`."""
+"""What is known of each unit at its birth: columns that start steady, and `--conditions FILE`."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -9,10 +10,10 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import Unit
+from harness.reading.assemble.raw_fleet import EARLY, FirstLabels, RawFleet
 from harness.reading.formats.sources import read_table
 from harness.reading.lives.leaks import leaking_conditions
 from harness.reading.options import FileOptions
-from harness.reading.series import Readings
 from harness.reading.table import Table, columns, is_text, listing, matching
 from harness.reading.table.names import natural, read_names, tidy
 from harness.reading.table.numbers import MISSING, is_numeric, numbers
@@ -25,7 +26,7 @@ Settings = dict[str, dict[str, float | str]]
 
 
 @dataclass(frozen=True)
-class Listed:
+class ConditionsFile:
     """The file `name` of `--conditions`, with its `units`, and any `groups` of theirs."""
 
     name: str
@@ -34,13 +35,15 @@ class Listed:
     groups: Mapping[str, str] | None
 
 
-def read_listed(options: FileOptions) -> Listed | None:
+def read_conditions(options: FileOptions) -> ConditionsFile | None:
     """The file of `--conditions`. Its units are in the column that says so, or else the first."""
     if options.conditions is None:
         return None
-    own = FileOptions(encoding=options.encoding)
-    table = read_table(options.conditions, "conditions", own, lambda table: len(table.headers) > 1)
-    table = replace(table, options=replace(own, decimal=options.decimal))
+    plain = FileOptions(encoding=options.encoding)
+    table = read_table(
+        options.conditions, "conditions", plain, lambda table: len(table.headers) > 1
+    )
+    table = replace(table, options=replace(plain, decimal=options.decimal))
     given = {
         role: columns.named(table, options.columns.get(role, "")) for role in ("unit", "group")
     }
@@ -61,35 +64,51 @@ def read_listed(options: FileOptions) -> Listed | None:
     if given["group"]:
         labels = read_names(table, given["group"][0], numbered=True)
         groups = {names[row]: labels[row] for row in range(len(names)) if labels.codes[row] >= 0}
-    return Listed(table.name, names, {name: own for name, own in settings.items() if own}, groups)
+    return ConditionsFile(
+        table.name, names, {name: by_unit for name, by_unit in settings.items() if by_unit}, groups
+    )
 
 
 def with_conditions(
-    units: Sequence[Unit], parts: Sequence[Readings], listed: Listed | None, name: str
+    raw: RawFleet, listed: ConditionsFile | None, whole: Sequence[Unit] = ()
 ) -> list[Unit]:
-    """The units with their conditions, but none that tells the future, and any listed groups."""
-    settings = _constant_features(units) | _constant_labels(parts)
-    settings = {header: own for header, own in settings.items() if len(set(own.values())) > 1}
-    checked = {header: own for header, own in settings.items() if header not in units[0].features}
+    """The units with their conditions, but none that tells the future, and any listed groups.
+
+    If the fleet was cut short, `whole` has its units with all their readings.
+    """
+    units = raw.units
+    settings = _features_at_birth(units) | _labels_at_birth(raw.labels)
+    settings = {
+        header: by_unit for header, by_unit in settings.items() if len(set(by_unit.values())) > 1
+    }
+    checked = {
+        header: by_unit for header, by_unit in settings.items() if header not in units[0].features
+    }
     if listed is not None:
         spelt = _spellings(listed, units)
-        for header, own in listed.settings.items():
-            checked[header] = {spelt[unit]: own[unit] for unit in own if unit in spelt}
+        for header, by_unit in listed.settings.items():
+            checked[header] = {spelt[unit]: by_unit[unit] for unit in by_unit if unit in spelt}
         if listed.groups is not None:
             groups = {spelt[unit]: group for unit, group in listed.groups.items() if unit in spelt}
             units = [replace(unit, group=groups.get(unit.name)) for unit in units]
-    if leaks := leaking_conditions(units, checked):
+    found = leaking_conditions(units, checked) + leaking_conditions(whole or units, checked)
+    if leaks := list(dict.fromkeys(found)):
         log.warning(
             "%s: not used as conditions, since they seem to tell the future: %s. A condition must "
             "be known at birth; if one is, rename its column.",
-            *(name, listing(leaks)),
+            *(raw.name, listing(leaks)),
         )
-    settings = {header: own for header, own in (settings | checked).items() if header not in leaks}
+    settings = {
+        header: by_unit for header, by_unit in (settings | checked).items() if header not in leaks
+    }
     if not settings:
         return list(units)
     return [
         replace(
-            unit, conditions={h: own[unit.name] for h, own in settings.items() if unit.name in own}
+            unit,
+            conditions={
+                h: by_unit[unit.name] for h, by_unit in settings.items() if unit.name in by_unit
+            },
         )
         for unit in units
     ]
@@ -110,37 +129,43 @@ def _known(names: Sequence[str], values: Sequence[float | str | None]) -> dict[s
     return {name: value for name, value in zip(names, values, strict=True) if value is not None}
 
 
-def _constant_features(units: Sequence[Unit]) -> Settings:
-    """Those that each unit has from its first reading on, or never."""
+def _features_at_birth(units: Sequence[Unit]) -> Settings:
+    """The first reading of each feature that starts steady. Later readings have no say."""
     settings: Settings = {}
     for name in units[0].features:
-        own = [unit.features[name] for unit in units]
-        if all((np.isnan(column) | (column == column[0])).all() for column in own):
-            firsts = [None if np.isnan(column[0]) else float(column[0]) for column in own]
-            settings[name] = _known([unit.name for unit in units], firsts)
+        early = {
+            unit.name: [None if math.isnan(x) else x for x in unit.features[name][:EARLY].tolist()]
+            for unit in units
+        }
+        settings[name] = _at_birth(early)
     return settings if any(len(unit.time) > 1 for unit in units) else {}
 
 
-def _constant_labels(parts: Sequence[Readings]) -> Settings:
-    settings: Settings = {}
-    changing = set()
-    for part in parts:
-        for header, labels in part.labels.items():
-            known = settings.setdefault(header, {})
-            if labels is None or any(known.setdefault(u, own) != own for u, own in labels.items()):
-                changing.add(header)
+def _labels_at_birth(labels: FirstLabels) -> Settings:
+    settings = {header: _at_birth(early) for header, early in labels.items()}
     # A label that no two units share is a second name, such as a barcode.
-    shared = {header: own for header, own in settings.items() if len(set(own.values())) < len(own)}
-    return {header: own for header, own in shared.items() if header not in changing}
+    return {
+        header: by_unit
+        for header, by_unit in settings.items()
+        if len(set(by_unit.values())) < len(by_unit)
+    }
 
 
-def _spellings(listed: Listed, units: Sequence[Unit]) -> dict[str, str]:
+def _at_birth(early: Mapping[str, Sequence[float | str | None]]) -> dict[str, float | str]:
+    """Each unit's first setting, if most units keep theirs through their `early` readings."""
+    steady = [set(firsts) <= {firsts[0], None} for firsts in early.values() if len(firsts) > 1]
+    if 2 * sum(steady) <= len(steady) > 0:
+        return {}
+    return _known(list(early), [firsts[0] for firsts in early.values()])
+
+
+def _spellings(listed: ConditionsFile, units: Sequence[Unit]) -> dict[str, str]:
     """The fleet's name for each listed unit. A list may give a cell by the name of its file."""
     names = {unit.name for unit in units}
-    stems = {own: PurePath(own).stem for own in listed.units if own not in names}
+    stems = {entry: PurePath(entry).stem for entry in listed.units if entry not in names}
     unlisted = names - set(listed.units)
-    spelt = {own: stem for own, stem in stems.items() if stem in unlisted}
-    spelt |= {own: own for own in listed.units if own in names}
+    spelt = {entry: stem for entry, stem in stems.items() if stem in unlisted}
+    spelt |= {entry: entry for entry in listed.units if entry in names}
     lacking = sorted(names - set(spelt.values()), key=natural)
     if not spelt:
         raise InputError(

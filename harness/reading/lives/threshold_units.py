@@ -8,14 +8,14 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import Unit
-from harness.reading.assemble.scales import initial_level
-from harness.reading.lives.thresholds import Threshold
 from harness.reading.table import listing
-from harness.reading.table.quantities import measure, power_between, shifted
+from harness.reading.table.quantities import measure, power_between, rescale
+from harness.reading.threshold import Threshold
+from harness.reading.trends import initial_level
 
 log = logging.getLogger(__name__)
 
-_PREFIXES = {3: "k", 0: "", -3: "m", -6: "u"}
+_PREFIXES = {6: "M", 3: "k", 0: "", -3: "m", -6: "u"}
 
 
 def threshold_in(
@@ -24,7 +24,7 @@ def threshold_in(
     """The threshold in the values' unit, `stated`. A bare one may be in the files' own unit."""
     if limit.relative:
         return limit
-    start = float(np.median([initial_level(unit) for unit in units]))
+    start = float(np.median([initial_level(unit.value) for unit in units]))
     given = limit.unit or (written_in if limit.level > 30 * start else "")
     if not given or (not limit.unit and given == stated):
         _check_reach(limit, units, start, stated, name)
@@ -37,16 +37,16 @@ def threshold_in(
             f"--threshold is in {given}, but the values of {name} are in {stated}. Give it in "
             f"{stated}, or as a percentage."
         )
-    level = float(shifted(np.array(limit.level), power))
+    level = float(rescale(np.array(limit.level), power))
     if power:
-        own = stated or "in the unit of the values"
-        log.info("%s: the threshold of %g %s is %g %s.", name, limit.level, given, level, own)
+        in_unit = stated or "in the unit of the values"
+        log.info("%s: the threshold of %g %s is %g %s.", name, limit.level, given, level, in_unit)
     return Threshold(level)
 
 
 def check_capacities(limit: Threshold, units: Sequence[Unit], name: str) -> None:
     """Refuse a threshold that is a share, or that cannot be meant for all of these capacities."""
-    starts = np.array([initial_level(unit) for unit in units])
+    starts = np.array([initial_level(unit.value) for unit in units])
     if 0.5 <= limit.level < 1 and min(unit.value.min() for unit in units) > 10 * limit.level:
         raise InputError(
             f"{name}: the values start near {np.median(starts):g}, and the threshold {limit} is "
@@ -72,11 +72,16 @@ def _check_reach(
     low, high = min(u.value.min() for u in units), max(u.value.max() for u in units)
     if 0.3 * start < 1000 * limit.level < start and low > 10 * limit.level:
         theirs, shift = stated or "mAh", 3
+    elif 0.3 * start < 1e6 * limit.level < start and low > 10 * limit.level and stated:
+        theirs, shift = stated, 6
     elif 0.3 * start < limit.level / 1000 < start and high < limit.level / 100:
         theirs, shift = stated or "Ah", -3
     else:
         return
-    if (found := measure(theirs)) and (prefix := _PREFIXES.get(found[1] + shift)) is not None:
+    if not (found := measure(theirs)):
+        return
+    prefix = _PREFIXES.get(found[1] + shift)
+    if measure(f"{prefix}{found[0]}") == (found[0], found[1] + shift):
         raise InputError(
             f"{name}: the values start near {start:g}, {'in' if stated else 'perhaps in'} "
             f"{theirs}, and the threshold {limit} is far from them. If it is in "

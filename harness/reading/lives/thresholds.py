@@ -1,9 +1,8 @@
-"""The failure threshold of a user's fleet: its value, its direction and the lives that it sets."""
+"""The direction in which a fleet heads for its threshold, and the lives that the threshold sets."""
 
 import logging
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,45 +10,14 @@ from harness.errors import InputError
 from harness.fleet import EOL_RULES, FALLING, RISING, Unit, end_of_life
 from harness.reading.options import choice
 from harness.reading.table import listing
-from harness.reading.table.quantities import measure
+from harness.reading.table.quantities import Quantity
+from harness.reading.table.value_names import Kind, kind_of
+from harness.reading.threshold import Ending, Threshold
+from harness.reading.trends import trend
 
 log = logging.getLogger(__name__)
 
 _WORDS = {FALLING: "falling", RISING: "rising"}
-
-
-@dataclass(frozen=True)
-class Threshold:
-    """A `level` in `unit` or the value's own, or if `relative` in percent of each initial value."""
-
-    level: float
-    relative: bool = False
-    unit: str = ""
-
-    @classmethod
-    def of(cls, given: float | str | None) -> "Threshold":
-        """From a number, or from text such as `0.88`, `880mAh` or `80%`."""
-        advice = "the value at which a unit has failed, such as 0.88, or 80% of its initial value"
-        if given is None:
-            raise InputError(f"Give --threshold: {advice}.")
-        text = str(given).strip()
-        number, unit = text.removesuffix("%").strip(), ""
-        if (found := re.fullmatch(r"(.*[\d.])\s*(\D+)", text)) and measure(found[2]):
-            number, unit = found.groups()
-        if not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", number):  # That could be thousands.
-            number = number.replace(",", ".")
-        try:
-            level = float(number)
-        except ValueError:
-            level = np.nan
-        if not np.isfinite(level):
-            raise InputError(f"--threshold must be {advice}, not '{given}'.")
-        if text.endswith("%") and (level <= 0 or level == 100):
-            raise InputError(f"--threshold must be above 0% and other than 100%, not {text}.")
-        return cls(level, text.endswith("%"), unit)
-
-    def __str__(self) -> str:
-        return f"{self.level:g}{'%' * self.relative}"
 
 
 def parse_direction(given: str | int | None) -> int | None:
@@ -89,10 +57,36 @@ def in_percent(units: Sequence[Unit], name: str) -> list[Unit]:
     return scaled
 
 
+def warn_of_shares(units: Sequence[Unit], quantity: Quantity, ending: Ending, name: str) -> None:
+    """Warn if the values are a share already, and `80` would give other lives than `80%`."""
+    start, limit = np.median([unit.value[0] for unit in units]), ending.limit
+    health = kind_of(quantity.name) == Kind.HEALTH
+    if (quantity.unit == "%" or (not quantity.unit and health)) and 70 < start < 130:
+        level = limit.level
+    elif health and 0.7 < start < 1.3:
+        level = limit.level / 100
+    else:
+        return
+    way = FALLING if limit.level < 100 else RISING
+    differ = [
+        unit.name
+        for unit in units
+        if end_of_life(unit.time, unit.value, level, way)
+        != end_of_life(unit.time, unit.value, unit.value[0] * limit.level / 100, way)
+    ]
+    if differ and ending.rule not in (None, "end"):
+        log.warning(
+            "%s: the values are a share already, and %s means that share of each unit's first "
+            "reading. To end life where they reach %g, give --threshold %g. That changes the life "
+            "of %s.",
+            *(name, limit, level, level, listing(differ)),
+        )
+
+
 def infer_direction(units: Sequence[Unit], threshold: Threshold, name: str) -> int:
     """Towards the threshold from where most units start, unless they clearly move away from it."""
     starts = np.array([unit.value[0] for unit in units])
-    trends = np.array([trend(unit) for unit in units])
+    trends = np.array([trend(unit.value) for unit in units])
     size = -np.median(starts)
     if size / 2 < threshold.level < size and all(unit.value.max() <= 0 for unit in units):
         raise InputError(
@@ -179,7 +173,9 @@ def _suggest_interpolation(units: Sequence[Unit], level: float, direction: int, 
     gaps = np.array([u.age - u.time[u.time.searchsorted(u.age) - 1] for u in failed])
     if failed and np.median(gaps) > 1 and np.median(gaps / [u.age for u in failed]) > 0.05:
         crossings = [end_of_life(u.time, u.value, level, direction, "interpolate") for u in failed]
-        late = max(unit.age - (own or 0.0) for unit, own in zip(failed, crossings, strict=True))
+        late = max(
+            unit.age - (crossing or 0.0) for unit, crossing in zip(failed, crossings, strict=True)
+        )
         log.warning(
             "%s: the readings are far apart, so lives end up to %.3g late. With --eol-rule "
             "interpolate, they end where the line between two readings meets the threshold.",
@@ -207,13 +203,3 @@ def _dip(unit: Unit, level: float, direction: int) -> str | None:
     if lasting - unit.eol <= 0.02 * lasting:
         return None
     return f"'{unit.name}' at {unit.eol:g} (past for good at {lasting:g})"
-
-
-def trend(unit: Unit) -> int:
-    """The sign of the change from the first third to the last, or 0 if it is within the noise."""
-    if len(unit.value) < 3:
-        return 0
-    third = len(unit.value) // 3
-    change = np.median(unit.value[-third:]) - np.median(unit.value[:third])
-    noise = np.median(abs(np.diff(unit.value, 2)))
-    return int(np.sign(change)) if abs(change) > 2 * noise else 0
