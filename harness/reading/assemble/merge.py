@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ from harness.arrays import Floats, Ints
 from harness.errors import InputError
 from harness.fleet import Unit
 from harness.reading import limits
+from harness.reading.assemble.raw_fleet import EARLY, Calendar, FirstLabels, RawFleet
 from harness.reading.options import choice
-from harness.reading.series import Readings
+from harness.reading.series import Series
 from harness.reading.table import columns, first, listing
 from harness.reading.table.names import Names, one_each
-from harness.reading.table.quantities import measure
-from harness.reading.table.times import SECONDS, Clock, time_unit_name
+from harness.reading.table.quantities import SECONDS, Quantity, time_unit_name
+from harness.reading.table.times import Clock
+from harness.reading.table.value_names import Kind, kind_of, pattern_of
 from harness.text import counted
 
 log = logging.getLogger(__name__)
@@ -25,20 +27,43 @@ log = logging.getLogger(__name__)
 _OVERLOAD = 9.9e37
 
 
-@dataclass(frozen=True)
-class Calendar:
-    """When each unit was born, in seconds from 1970, and the `seconds` in one unit of time."""
+def merge(
+    parts: Sequence[Series],
+    name: str,
+    time_unit: str | None,
+    repeated: str | None,
+    *,
+    lives: bool,
+    latest: float = np.inf,
+) -> RawFleet:
+    """The fleet of the source `name`. With `lives`, an `eol` column is used if there is one.
 
-    births: Mapping[str, float]
-    seconds: float
-    zoned: bool
+    Timestamps after `latest`, in seconds from 1970, have no say in the unit of time.
+    """
+    quantity = _common_quantity(parts)
+    rows = _Rows(parts, name, time_unit, latest)
+    lives = lives and any(part.eol is not None for part in parts)
+    units, evidence, labels = rows.units(repeated, with_lives=lives)
+    return RawFleet(
+        name,
+        units,
+        quantity,
+        rows.time_unit,
+        rows.calendar,
+        lives,
+        {unit.name: told for unit, told in zip(units, evidence, strict=True)},
+        labels,
+        sorted({part.format for part in parts} - {""}),
+        parts[0].written_in,
+    )
 
 
-class Records:
+class _Rows:
     """All the readings of the source `name` as flat columns, each knowing its file and row."""
 
-    def __init__(self, parts: Sequence[Readings], name: str, time_unit: str | None) -> None:
-        _check_alike(parts)
+    def __init__(
+        self, parts: Sequence[Series], name: str, time_unit: str | None, latest: float
+    ) -> None:
         self.parts, self.name = parts, name
         self.part = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])
         self.rows = np.concatenate([part.rows for part in parts])
@@ -49,10 +74,12 @@ class Records:
         self.time[self.unit.codes < 0] = np.nan
         if not (np.isfinite(self.time) & np.isfinite(self.value)).any():
             raise InputError(f"{name} has no row with a unit, a time and a value.")
-        self.has_lives = any(part.eol is not None for part in parts)
         self.births = self._births()
+        seen = self.time <= latest
         self.time -= self.births[self.unit.codes]
-        self.time_unit, self.seconds = self._time_unit(time_unit)
+        self.time_unit, self.seconds = self._time_unit(
+            time_unit, self.time.max(where=seen, initial=0)
+        )
         self.time /= self.seconds
         if (early := self.time < 0).any():
             raise InputError(
@@ -74,10 +101,10 @@ class Records:
 
     def units(
         self, repeated: str | None, *, with_lives: bool
-    ) -> tuple[list[Unit], list[dict[str, Floats]]]:
-        """The units, with the lives of the `eol` column or else with none, and their evidence."""
+    ) -> tuple[list[Unit], list[dict[str, Floats]], FirstLabels]:
+        """The units, with the lives of the `eol` column or with none, their evidence and labels."""
         order = self._complete()
-        order = order[np.lexsort((self.time[order], self.unit.codes[order]))]
+        order = order[_by_unit_and_time(self.unit.codes[order], self.time[order])]
         features = self._columns([part.features for part in self.parts])
         evidence = self._columns([part.evidence for part in self.parts])
         code, time = self.unit.codes[order], self.time[order]
@@ -97,9 +124,24 @@ class Records:
             measured = dict(zip(features, others, strict=False))
             told.append(dict(zip(evidence, others[len(features) :], strict=True)))
             name, group = self.unit.labels[code[start]], groups[code[start]]
-            own = curves.get(name, {})
-            units.append(Unit(name, time[start:end], value, eol, measured, group, curves=own))
-        return units, told
+            discharges = curves.get(name, {})
+            units.append(
+                Unit(name, time[start:end], value, eol, measured, group, curves=discharges)
+            )
+        return units, told, self._first_labels(order[fresh], starts)
+
+    def _first_labels(self, order: Ints, starts: Ints) -> FirstLabels:
+        """The labels of each unit's first readings, which are in `order` from `starts` on."""
+        ends = np.minimum(starts + EARLY, np.append(starts[1:], len(order)))
+        early = [order[start:end] for start, end in zip(starts, ends, strict=True)]
+        found = {}
+        for header in dict.fromkeys(header for part in self.parts for header in part.labels):
+            names = _joined(
+                [p.labels.get(header) or Names.throughout("", len(p.rows)) for p in self.parts]
+            )
+            numbered = names.numbered()
+            found[header] = {self.unit[rows[0]]: names.decoded(numbered[rows]) for rows in early}
+        return found
 
     def _groups(self) -> list[str | None]:
         """Each unit's group. It need stand in only one of its rows."""
@@ -142,17 +184,15 @@ class Records:
             np.fmin.at(default, self.unit.codes, self.time)
         return np.where(np.isfinite(given), given, default)
 
-    def _time_unit(self, given: str | None) -> tuple[str, float]:
+    def _time_unit(self, given: str | None, longest: float) -> tuple[str, float]:
         """The unit's name, and what the time column is divided by."""
         if self.parts[0].time.kind == "numbers":
-            header = self.parts[0].time_header
-            word = time_unit_name(columns.split_unit(header)[1] or columns.key(header))
-            stated = word if word in SECONDS else None
-            if given and stated and time_unit_name(given) in SECONDS:
+            stated = next(filter(None, (part.time_quantity.unit for part in self.parts)), "")
+            if given and stated in SECONDS and time_unit_name(given) in SECONDS:
                 return time_unit_name(given), SECONDS[time_unit_name(given)] / SECONDS[stated]
             return time_unit_name(given) if given else stated or "cycles", 1.0
         if given is None:
-            given = "days" if np.nanmax(self.time) >= 10 * SECONDS["days"] else "hours"
+            given = "days" if longest >= 10 * SECONDS["days"] else "hours"
             log.info("%s: time is in %s since each unit's birth (--time-unit).", self.name, given)
         name = choice("time_unit", time_unit_name(given), list(SECONDS))
         return name, SECONDS[name]
@@ -160,11 +200,11 @@ class Records:
     def _lives(self) -> Floats:
         clocks = [p.eol if p.eol and np.isfinite(p.eol.values).any() else None for p in self.parts]
         lives = self._per_unit(clocks, "ends of life")
-        kinds, own = {clock.kind for clock in clocks if clock}, self.parts[0].time.kind
-        if kinds == {own}:
+        kinds, time_kind = {clock.kind for clock in clocks if clock}, self.parts[0].time.kind
+        if kinds == {time_kind}:
             lives = (lives - self.births) / self.seconds
         elif kinds - {"numbers"}:
-            raise InputError(f"{self.name}: the eol must be written as the time is ({own}).")
+            raise InputError(f"{self.name}: the eol must be written as the time is ({time_kind}).")
         if (early := (lives <= 0)[self.unit.codes] & (self.unit.codes >= 0)).any():
             raise InputError(
                 f"{self.at(first(early))}: the end of life of unit '{self.unit[first(early)]}' "
@@ -191,10 +231,10 @@ class Records:
         spellings: dict[str, str] = {}
         features: dict[str, Floats] = {}
         start = 0
-        for part, own in zip(self.parts, named, strict=True):
-            for header, column in own.items():
+        for part, by_header in zip(self.parts, named, strict=True):
+            for header, column in by_header.items():
                 name = header if header in features else spellings.get(header.casefold(), header)
-                name = header if name in own else name
+                name = header if name in by_header else name
                 spellings.setdefault(header.casefold(), name)
                 if name not in features:
                     limits.check_shape(len(self.rows), len(features) + 1, self.name)
@@ -208,11 +248,14 @@ class Records:
         clashes = ~fresh & np.r_[False, np.diff(table[:, 0]) != 0]
         if how is None and clashes.any():
             earlier, later = order[first(clashes) - 1 :][:2]
+            apart = "Check the unit and time columns (--columns)."
+            if self.part[earlier] != self.part[later]:
+                apart = "If each file has units of its own, give --cells file."
             raise InputError(
                 f"{self.at(later)}: unit '{self.unit[later]}' has two values at time "
                 f"{self.time[later]:.12g}: {self.value[later]:.12g} here and "
-                f"{self.value[earlier]:.12g} in {self.at(earlier)}. Choose with --repeated first, "
-                "last, mean, min or max, or check the unit and time columns (--columns)."
+                f"{self.value[earlier]:.12g} in {self.at(earlier)}. {apart} If both are the "
+                "same unit's, choose with --repeated first, last, mean, min or max."
             )
         log.log(
             logging.INFO if how else logging.WARNING,
@@ -226,6 +269,16 @@ class Records:
         if how is None:  # A mean of equal numbers can differ from them in the last digit.
             merged[:, 0] = table[fresh, 0]
         return merged
+
+
+def _by_unit_and_time(codes: Ints, time: Floats) -> Ints:
+    """A stable order. NumPy sorts 16-bit numbers by their digits, which is much faster."""
+    small = np.min_scalar_type(codes.max())
+    order = np.argsort(codes.astype(small), kind="stable")
+    if ((np.diff(time[order]) >= 0) | (np.diff(codes[order]) != 0)).all():
+        return order
+    whole = time.min() >= 0 and time.max() < 2**16 and (time == np.floor(time)).all()
+    return np.lexsort((time.astype(np.uint16) if whole else time, codes.astype(small)))
 
 
 def _measured(values: Floats) -> Floats:
@@ -243,29 +296,50 @@ def _joined(parts: Sequence[Names]) -> Names:
     return Names.of(labels, np.concatenate(codes))
 
 
-def _check_alike(parts: Sequence[Readings]) -> None:
-    """The files of a folder must measure the same thing against the same kind of time."""
-    model = parts[0]
-    for part in parts[1:]:
-        if part.time.kind != model.time.kind:
+def _common_quantity(parts: Sequence[Series]) -> Quantity:
+    """What all the files measure, which must be one thing against one kind of time."""
+    for part in parts:
+        if part.time.kind != parts[0].time.kind:
             raise InputError(
-                f"{part.name} has its time as {part.time.kind}, but {model.name} as "
-                f"{model.time.kind}. Write them alike."
+                f"{part.name} has its time as {part.time.kind}, but {parts[0].name} as "
+                f"{parts[0].time.kind}. Write them alike."
             )
-        for role in ("time", "value"):
-            ours, theirs = (getattr(p, f"{role}_header") for p in (part, model))
-            if _measures_differ(ours, theirs, role):
-                raise InputError(
-                    f"{part.name} has the {role} '{ours}', but {model.name} has '{theirs}'. "
-                    "Give the files the same columns and units."
-                )
+    _check_alike(parts, "time", [part.time_quantity for part in parts], by_name=False)
+    values = [part.quantity for part in parts]
+    kinds = {kind_of(quantity.name) for quantity in values}
+    # Each file's value may be headed by its cell's name, or by another word for the capacity.
+    own_names = all(_is_in(part.quantity.name, part.stem) for part in parts)
+    patterns = {pattern_of(quantity.name) for quantity in values}
+    own_names |= len(patterns) == 1 and all(patterns) and min(kinds) >= Kind.UNKNOWN
+    _check_alike(parts, "value", values, by_name=not own_names and min(kinds) < Kind.CAPACITY)
+    stated = next((quantity for quantity in values if quantity.unit), values[0])
+    if len({columns.key(quantity.name) for quantity in values}) == 1 or min(kinds) >= Kind.CAPACITY:
+        return replace(stated, name=values[0].name)
+    return replace(stated, name="capacity" if min(kinds) > Kind.UNKNOWN else "value")
 
 
-def _measures_differ(one: str, other: str, role: str) -> bool:
-    if role == "value":
-        stated = {columns.split_unit(header)[1].lower() for header in (one, other)} - {""}
-        measures = {str(measure(unit) or unit) for unit in stated}
-        return len(measures) > 1 or columns.key(one) != columns.key(other)
-    words = [time_unit_name(columns.split_unit(h)[1] or columns.key(h)) for h in (one, other)]
-    measures = {"cycles" if "cycle" in word else word for word in words}
-    return len(measures & {*SECONDS, "cycles"}) > 1
+def _is_in(header: str, stem: str) -> bool:
+    """Whether a header is the name of a cell, going by the name of its file."""
+    name, file = columns.key(header), columns.key(stem)
+    if kind_of(header) in (Kind.OTHER, Kind.CHARGE) or columns.QUANTITY.fullmatch(name):
+        return False
+    shorter, longer = sorted((name, file), key=len)
+    return shorter == longer or (len(shorter) > 1 and shorter in longer)
+
+
+def _check_alike(
+    parts: Sequence[Series], role: str, quantities: Sequence[Quantity], *, by_name: bool
+) -> None:
+    at = next((place for place, quantity in enumerate(quantities) if quantity.base), 0)
+    model = quantities[at]
+    for part, quantity in zip(parts, quantities, strict=True):
+        named_apart = by_name and columns.key(quantity.name) != columns.key(model.name)
+        if named_apart or (
+            quantity.base and (quantity.base, quantity.factor) != (model.base, model.factor)
+        ):
+            wide = " If each header is the name of a unit, give --layout wide."
+            wide *= named_apart and kind_of(quantity.name) == kind_of(model.name)
+            raise InputError(
+                f"{part.name} has the {role} '{quantity}', but {parts[at].name} has '{model}'. "
+                f"Give the files the same columns and units.{wide}"
+            )

@@ -16,7 +16,7 @@ from harness.reading.cyclers.cycles import cycles_of, is_summary
 from harness.reading.cyclers.records import read_records
 from harness.reading.cyclers.timeline import tests_in
 from harness.reading.table import Table, columns
-from harness.reading.table.names import read_names
+from harness.reading.table.names import named_unit_column, read_names
 from harness.reading.table.numbers import try_numbers
 from harness.reading.table.quantities import power_between
 from harness.reading.table.times import holds_dates, read_clock
@@ -32,8 +32,8 @@ class Part:
 
     `piece` tells apart the sheets or tests of one file. `dates` has each cycle's start in seconds
     from 1970, for each order of day and month in which they can be read. The numbers are the
-    cycler's own if `numbered`, and a `summary` had no records. `unit` and `group` come from
-    columns that a user has added.
+    cycler's own if `numbered`, and a `summary` had no records. `has_flow` says that the file has
+    a current or a counter of charge. `unit` and `group` come from columns that name them.
     """
 
     name: str
@@ -46,6 +46,7 @@ class Part:
     numbered: bool
     summary: bool
     in_mah: bool
+    has_flow: bool
     unit: str | None = None
     group: str | None = None
 
@@ -57,12 +58,12 @@ def parts_of(table: Table, dialect: Dialect) -> Iterator[Part]:
     counter = next(found[n] for n in ("discharged", "capacity", "current", "voltage") if n in found)
     unit = dialect.unit_of(table.headers[counter])
     in_mah = -3 in (power_between(unit, "Ah"), power_between(unit, "A"))
-    for own, labels in _by_unit(table):
-        tests = tests_in(read_records(own, dialect))
+    for unit_table, labels in _by_unit(table):
+        tests = tests_in(read_records(unit_table, dialect))
         for number, records in enumerate(tests, 1):
             cycles, numbered = cycles_of(records)
             piece = f"{table.sheet} #{number}".strip() if len(tests) > 1 else table.sheet
-            dates = _dates(own, dialect, cycles)
+            dates = _dates(unit_table, dialect, cycles)
             yield Part(
                 table.name,
                 table.place,
@@ -74,6 +75,7 @@ def parts_of(table: Table, dialect: Dialect) -> Iterator[Part]:
                 numbered,
                 is_summary(records),
                 in_mah,
+                bool(found.keys() & {"current", "capacity", "charged"}),
                 labels.get("unit"),
                 labels.get("group"),
             )
@@ -81,7 +83,10 @@ def parts_of(table: Table, dialect: Dialect) -> Iterator[Part]:
 
 def _by_unit(table: Table) -> Iterator[tuple[Table, dict[str, str]]]:
     """Exports that were put together with a column of names are taken apart again."""
-    roles = columns.assign(table, ("unit", "group"))
+    roles = columns.given_columns(table, ("unit", "group"), table.options.columns)
+    if "unit" not in table.options.columns:
+        column = named_unit_column(table, roles.values())
+        roles |= {} if column is None else {"unit": column}
     if not len(table) or not roles:
         yield table, {}
         return
@@ -90,9 +95,9 @@ def _by_unit(table: Table) -> Iterator[tuple[Table, dict[str, str]]]:
     if (codes >= 0).any():
         table.refuse(codes < 0, roles.get("unit", 0), "but every row needs its unit.")
     for code in np.unique(codes):
-        own = codes == code
-        last = {role: name.codes[own].max() for role, name in names.items()}
-        yield table.keep(own), {r: names[r].labels[at] for r, at in last.items() if at >= 0}
+        rows = codes == code
+        last = {role: name.codes[rows].max() for role, name in names.items()}
+        yield table.keep(rows), {r: names[r].labels[at] for r, at in last.items() if at >= 0}
 
 
 def _dates(table: Table, dialect: Dialect, cycles: pd.DataFrame) -> dict[str, Floats]:
@@ -121,8 +126,7 @@ def _readings(table: Table, cells: Any, dialect: Dialect) -> dict[str, Floats]:
     readings = {}
     for order in DATE_ORDERS:
         points = bool(re.match(r"\d\d?\.", str(few.cells[0][0].as_py())))
-        given = table.options.date_order or dialect.date_order or ("dmy" if points else order)
-        few = replace(few, options=replace(table.options, date_order=given))
+        few = replace(few, implied_date_order=dialect.date_order or ("dmy" if points else order))
         try:
             seconds = read_clock(few, 0).values if holds_dates(few, 0) else _counted_date(few)
         except InputError:

@@ -9,17 +9,11 @@ import numpy as np
 
 from harness.arrays import Bools, Floats, Ints
 from harness.errors import InputError
-from harness.reading.table import Table, first, is_text
+from harness.reading.table import NoRows, Table, first, is_text
 from harness.reading.table.numbers import numbers, with_decimal_mark
-from harness.reading.table.quantities import power_between
+from harness.reading.table.quantities import SECONDS, power_between, time_unit_name
 from harness.reading.table.steps import directions
-from harness.reading.table.times import (
-    SECONDS,
-    holds_dates,
-    holds_durations,
-    read_clock,
-    time_unit_name,
-)
+from harness.reading.table.times import holds_dates, holds_durations, read_clock
 from harness.reading.vendors.dialect import MEASURES, Dialect
 from harness.text import counted
 
@@ -73,7 +67,7 @@ def read_records(table: Table, dialect: Dialect) -> CyclerRecords:
     both = {"charged", "discharged"} <= found.keys() and "current" in found
     found = {name: column for name, column in found.items() if not (both and name == "capacity")}
     if not dialect.suffices(found):
-        raise InputError(f"{table.name} has {dialect.name} headers, but no readings below them.")
+        raise NoRows(f"{table.name} has {dialect.name} headers, but no readings below them.")
     date = found.pop("date", None)
     if date is not None and "voltage" in found and not found.keys() & _TIMES[:2]:
         found["time"] = date
@@ -85,8 +79,8 @@ def read_records(table: Table, dialect: Dialect) -> CyclerRecords:
         if name == "step_time" and {"time", "step"} <= fields.keys():
             # Beside a test time it is needed only where a step starts.
             starts = np.diff(fields["step"], prepend=np.nan) != 0
-            own = replace(table, headers=[table.headers[column]], cells=[table.cells[column]])
-            seconds, known = _seconds(own.keep(starts), 0, unit, dialect)
+            alone = replace(table, headers=[table.headers[column]], cells=[table.cells[column]])
+            seconds, known = _seconds(alone.keep(starts), 0, unit, dialect)
             fields[name] = np.full(len(table), np.nan)
             fields[name][starts] = seconds if known == in_seconds else np.nan
         elif name in _TIMES:
@@ -108,10 +102,10 @@ def _is_filled(table: Table, column: int) -> bool:
 def _seconds(table: Table, column: int, unit: str, dialect: Dialect) -> tuple[Floats, bool]:
     """A column of time, and whether its unit is known."""
     if holds_dates(table, column) or holds_durations(table, column):
-        order = table.options.date_order or dialect.date_order
-        options = replace(table.options, date_order=order)
-        return read_clock(replace(table, options=options), column).values, True
-    length = 1e-3 if unit.lower() == "ms" else SECONDS.get(time_unit_name(unit))
+        return read_clock(
+            replace(table, implied_date_order=dialect.date_order), column
+        ).values, True
+    length = SECONDS.get(time_unit_name(unit))
     return _measured(table, column, "time", unit) * (length or 1), length is not None
 
 

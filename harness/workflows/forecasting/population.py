@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from harness.arrays import Floats, Ints
-from harness.reading.assemble.merge import Calendar
+from harness.reading.assemble.raw_fleet import Calendar
 from harness.replay.covariates import group_numbers
 from harness.seeds import entropy, generator
 from harness.workflows.forecasting.method import Answers, bounds

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harness.arrays import Floats
-from harness.reading.assemble.merge import Calendar
+from harness.reading.assemble.raw_fleet import Calendar
 from harness.workflows.forecasting.backtesting import Backtest
 from harness.workflows.forecasting.lots import plain_split
 from harness.workflows.forecasting.method import Answers, bounds

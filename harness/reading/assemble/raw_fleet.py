@@ -1,0 +1,44 @@
+"""A fleet as its files give it, before any threshold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from harness.arrays import Floats
+from harness.fleet import Unit
+from harness.reading.table.quantities import Quantity
+
+#: A condition is judged on this many first readings. By default no prediction comes earlier.
+EARLY = 3
+#: The labels of each unit's `EARLY` readings, by the column's header and then the unit's name.
+FirstLabels = Mapping[str, Mapping[str, Sequence[str | None]]]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """When each unit was born, in seconds from 1970, and the `seconds` in one unit of time."""
+
+    births: Mapping[str, float]
+    seconds: float
+    zoned: bool
+
+
+@dataclass(frozen=True, eq=False)
+class RawFleet:
+    """The `units` of the source `name`. They have lives only if `has_lives`, from an `eol` column.
+
+    `evidence` tells, by the unit's name, how each of its cycles was run. `labels` are those
+    in the columns of text. `formats` are the cyclers', and `written_in` is the unit of
+    measure in their files. `is_capacity` says that the value is a capacity that fades.
+    """
+
+    name: str
+    units: Sequence[Unit]
+    quantity: Quantity
+    time_unit: str
+    calendar: Calendar | None
+    has_lives: bool
+    evidence: Mapping[str, Mapping[str, Floats]]
+    labels: FirstLabels
+    formats: Sequence[str]
+    written_in: str
+    is_capacity: bool = False
