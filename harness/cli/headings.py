@@ -10,6 +10,7 @@ _WORKERS = ("jobs", "threads", "timeout", "memory_limit", "scheduler", "no_cache
 _RANKING = (
     "rank_by",
     "require",
+    "confidence",
     "lead",
     "alpha",
     "ph_alpha",
@@ -23,7 +24,7 @@ _BY_OPTION = {
     **dict.fromkeys(("data", "threshold", "plugins", "json", "help"), _USUAL),
     **dict.fromkeys(_WORKERS, "Workers and limits"),
     **dict.fromkeys((*_RANKING, "against", "focus", "metrics"), "Ranking"),
-    **dict.fromkeys(("repeats", "train_on", "train_units"), "Experiments"),
+    **dict.fromkeys(("repeats", "train_on", "train_units", "trajectories"), "Experiments"),
     "stop_at": "Folds and prediction times",
     **dict.fromkeys(("data_dir", "offline"), "Public data"),
 }

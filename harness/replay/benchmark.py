@@ -29,6 +29,7 @@ from harness.replay.entrants import Entrant, choose
 from harness.replay.experiments import Experiment, learning_curve, parse_sizes
 from harness.replay.folds import Fold, with_predictions
 from harness.replay.keeping import keeping
+from harness.replay.look_aheads import LookAheads
 from harness.replay.midtest import folds_of
 from harness.replay.schedule import Job, Progress, execute
 from harness.runs import provenance
@@ -58,6 +59,7 @@ def run(
     focus: str | None = None,
     train_on: object = (),
     train_units: str | int | Iterable[int | str] | None = None,
+    trajectories: bool = False,
     **execution: Any,
 ) -> Run:
     """Replay algorithms on datasets. Pass the result to `score`.
@@ -75,6 +77,7 @@ def run(
     `repeats` runs the algorithms under that many seeds, from `seed` on, on the same folds.
     `focus` names the algorithm that the verdict is about. `train_on` gives datasets to train on,
     in place of cross-validation. `train_units`, such as `[4, 8, "all"]`, makes a learning curve.
+    `trajectories` also asks for the future values, of the algorithms that define `predict_values`.
     The other keywords are those of `Execution`, such as `jobs`.
     """
     chosen = load_suite(suite) if suite is not None else Suite()
@@ -117,6 +120,8 @@ def run(
         if not (repeat and entrant.info.role == "baseline")
         for fold in experiment.folds
     ]
+    if trajectories:
+        jobs = [replace(job, probe=LookAheads.of(job.fold.train)) for job in jobs]
     if keep_models is not None:
         jobs = keeping(jobs, fields[0], Path(keep_models))
     curves = stack("curves", [_curves(each.fleet, each.folds) for each in experiments])
@@ -124,6 +129,7 @@ def run(
     options |= {"suite": suite and str(suite), "plugins": list(map(str, files)) or None}
     options |= {"train_on": [source.name for source in sources] or None}
     options |= {"train_units": sizes and [size or "all" for size in sizes]}
+    options |= {"trajectories": bool(trajectories) or None}
     origin = {
         "command": provenance.command(),
         "datasets": [fleet.name for fleet in fleets],

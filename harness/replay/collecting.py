@@ -6,14 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from harness import registry
 from harness.distributions import Forecasts
 from harness.distributions.forecasts import Block
 from harness.fleet import Unit
 from harness.replay.cache import Outcome
+from harness.replay.look_aheads import LookAheads
 from harness.replay.schedule import Job
-from harness.runs.record import table
+from harness.replay.values import has_values
+from harness.runs.record import stack, table
 from harness.runs.usage import release_memory
 
 _Done = list[tuple[Job, Outcome]]
@@ -38,12 +41,13 @@ def collect(
     failures = [("", b.origin, "", b.failure.reason, b.failure.traceback) for b in broken]
     predictions: list[tuple[str, str, str, float]] = []
     blocks: list[Block] = []
-    usage, left_out, further = [], [], {}
+    usage, left_out, further, trajectories = [], [], {}, []
     for pair, by_repeat in pairs.items():
         # To decline only some folds is a failure on those: an algorithm may not pick its units.
         if all(o.not_applicable is not None for done in by_repeat.values() for _, o in done):
             left_out.append((*pair, by_repeat[0][0][1].not_applicable))
             continue
+        trajectories += [_trajectories(done) for done in by_repeat.values()]
         # Joined pair by pair and let go of, so that the samples are never in memory twice.
         repeats = [_joined(done) for done in by_repeat.values()]
         blocks += [(len(predictions) + rows, block) for rows, block in repeats[0].forecasts.blocks]
@@ -63,7 +67,22 @@ def collect(
         "failures": table("failures", failures),
         "left_out": table("left_out", left_out),
         "repeats": further,
+        "trajectories": stack("trajectories", [rows for rows in trajectories if rows is not None]),
     }
+
+
+def _trajectories(done: _Done) -> pd.DataFrame | None:
+    parts = [
+        job.probe.table(unit, job.fold.grids[unit.name], outcome.units[unit.name].values)
+        for job, outcome in done
+        if isinstance(job.probe, LookAheads) and has_values(job.algorithm)
+        for unit in job.fold.test
+    ]
+    if not parts:
+        return None
+    job = done[0][0]
+    keys = {"dataset": job.dataset, "algorithm": job.label, "repeat": job.repeat + 1}
+    return table("trajectories", pd.concat(parts, ignore_index=True).assign(**keys))
 
 
 def _joined(done: _Done) -> _Repeat:

@@ -119,7 +119,7 @@ def with_grid(fleet: Fleet) -> Fleet:
     protocol = fleet.protocol
     if protocol.at_end or None not in (protocol.start, protocol.step):
         return fleet
-    if (life := _median_life(fleet)) <= 0:
+    if (life := median_life(fleet)) <= 0:
         raise InputError(f"{fleet.name}: the median life is {life:g}. Check the threshold.")
     grid = _filled(protocol, fleet)
     log.info(
@@ -129,7 +129,7 @@ def with_grid(fleet: Fleet) -> Fleet:
 
 
 def _filled(protocol: Protocol, fleet: Fleet) -> Protocol:
-    start, step, life = protocol.start, protocol.step, _median_life(fleet)
+    start, step, life = protocol.start, protocol.step, median_life(fleet)
     automatic = tuple(name for name in ("start", "step") if getattr(protocol, name) is None)
     life = life if life > 0 else 1.0
     if step is None:
@@ -142,7 +142,8 @@ def _filled(protocol: Protocol, fleet: Fleet) -> Protocol:
     return replace(protocol, start=start, step=step, automatic=automatic)
 
 
-def _median_life(fleet: Fleet) -> float:
+def median_life(fleet: Fleet) -> float:
+    """Of the failed units. Where none has failed, the median age."""
     return float(np.median([unit.age for unit in fleet.failed or fleet.units] or 0.0))
 
 

@@ -118,9 +118,10 @@ def replay(model: Parcel, train: Fleet, cases: Sequence[Case]) -> list[Replayed]
             answers[number].add(row, answer)
             if (probe := cases[number].probe) and has_values(algorithm):
                 ask = asking(algorithm, history, probe[1])
-                answers[number].probe(
-                    row, partial(probe[0], ask, history, answer, cases[number].unit)
-                )
+                with meter.paused():  # The times that are reported are those of the RUL.
+                    answers[number].probe(
+                        row, partial(probe[0], ask, history, answer, cases[number].unit)
+                    )
     usage, growth = meter.stop(), growth_exponent(*np.reshape(calls, (-1, 3)).T)
     count = max(sum(len(case.times) for case in cases), 1)
     shares = [usage.share(len(case.times) / count) for case in cases]

@@ -16,12 +16,15 @@ from harness.runs.manifests import format_of
 from harness.runs.store import MANIFEST, OPTIONAL, PREDICTIONS, write_run
 from harness.runs.usage import release_memory
 from harness.scoring.scores import Scores
+from harness.scoring.trajectories import were_asked_for
 from harness.staging import move_in, staging
 from harness.text import csv_text, for_excel
 
 CITATIONS = "citations.bib"
+# A forecast may share the folder, and has a trajectories.csv.
+_TRAJECTORIES = "trajectory_scores.csv"
 _SINCE_FORMAT_2 = ("references", "censoring", "calibration")
-_SINCE_FORMAT_3 = ("repeats.csv", CITATIONS)
+_SINCE_FORMAT_3 = ("repeats.csv", CITATIONS, _TRAJECTORIES)
 _TABLES = (
     *("leaderboard", "datasets", "units", "comparisons", "computation", "by_rul"),
     *("requirements", "failures", *_SINCE_FORMAT_2, "repeats"),
@@ -42,7 +45,7 @@ def save(scores: Scores, folder: Path, *, report: bool = True, **options: Any) -
 
         def finish() -> None:
             update.install()
-            for name in set(OPTIONAL) - set(names):
+            for name in {*OPTIONAL, _TRAJECTORIES} - set(names):
                 (folder / name).unlink(missing_ok=True)
 
         (folder / "record").mkdir(exist_ok=True)
@@ -73,7 +76,7 @@ def is_run_folder(folder: Path) -> bool:
 
 def result_files(folder: Path) -> list[Path]:
     """The files that saving a run in `folder` may replace."""
-    names = (*_OURS, CITATIONS, *(f"{name}.csv" for name in _TABLES))
+    names = (*_OURS, CITATIONS, _TRAJECTORIES, *(f"{name}.csv" for name in _TABLES))
     return [*(folder / name for name in names), *folder.glob("record/*")]
 
 
@@ -109,6 +112,8 @@ def _write(scores: Scores, stage: Path) -> list[str]:
 
     def tables() -> dict[str, str]:
         texts = {f"{name}.csv": for_excel(csv_text(getattr(scores, name))) for name in _TABLES}
+        if were_asked_for(scores.run):
+            texts[_TRAJECTORIES] = for_excel(csv_text(scores.trajectories))
         return texts | {
             "leaderboard.md": markdown_leaderboard(scores),
             CITATIONS: citations(scores),

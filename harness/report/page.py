@@ -28,6 +28,7 @@ _NUMBER = re.compile(r"[>=]?(-?(?:inf|\d+\.?\d*(?:e-?\d+)?))")
 _ASKED = {
     "Learning curve": "learning curve",
     "Replacement policy": "costs",
+    "Trajectories": "trajectories",
     "Calibration": "calibration",
     "Requirements": "requirements",
 }

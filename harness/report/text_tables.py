@@ -12,6 +12,7 @@ from harness.scoring.overall import is_error
 from harness.scoring.scores import Scores
 from harness.scoring.settings import HIERARCHY, PRESENTATION, WHOLE_LIFE, Settings, flag, written
 from harness.scoring.tables import skill_of
+from harness.scoring.trajectories import were_asked_for
 from harness.scoring.wins import CENSORED
 from harness.text import counted, decimals, figure, markdown, percent, some
 
@@ -228,7 +229,7 @@ def winners_sheet(scores: Scores) -> Sheet:
 
 
 def extra_sheets(scores: Scores) -> list[Sheet]:
-    """The tables that options ask for: learning curves, costs, calibration and requirements."""
+    """The tables that options ask for: learning curves, costs, requirements and so on."""
     sheets, rows = [_curve_sheet(scores, name) for name in scores.learning_curves], scores.datasets
     keys: dict[str, _Column] = {"Algorithm": _of("algorithm", str)}
     if rows.dataset.nunique() > 1:
@@ -243,6 +244,14 @@ def extra_sheets(scores: Scores) -> list[Sheet]:
         }
         title = "Replacement policy: savings against running to failure, and the best fixed age"
         sheets.append(_sheet(title, keys | costs, rows, range(len(keys))))
+    if len(scores.trajectories):
+        columns = keys | {"Ahead": _of("look_ahead", percent), "Readings": _of("readings", str)}
+        columns |= {"RMSE": _of("value_rmse", figure), "CRPS": _of("value_crps", figure)}
+        columns |= {"Skill": _of("value_skill", decimals)}
+        columns |= {"Cover": _of("value_coverage_90", percent)}
+        columns |= {"Answered": _of("answered", _answered)}
+        title = "Trajectories: errors of the forecast value, a share of the median life ahead"
+        sheets.append(_sheet(title, columns, scores.trajectories, range(len(keys))))
     if len(scores.calibration):
         tests = {"RUL": "rul", "Units": "pit_units", "q": "q", "Critical": "q_critical"}
         tests |= {"p of q": "q_p", "KS p": "ks_p", "Berkowitz p": "berkowitz_p"}
@@ -318,6 +327,7 @@ def notes(scores: Scores) -> list[str]:
         said.append(f"The scores of {some(own.algorithm.unique())} are means over {count} seeds.")
     if {*scores.shown_metrics} & {*scores.computation} and (names := timed_elsewhere(scores)):
         said.append(f"Times and memory were measured on another machine for {some(names)}.")
+    said += _trajectory_notes(scores)
     everywhere = scores.datasets.dataset.nunique()
     for name, own in scores.not_applicable.groupby("algorithm", sort=False):
         where = some(own.dataset) if len(own) < everywhere or len(own) == 1 else "any dataset"
@@ -327,6 +337,29 @@ def notes(scores: Scores) -> list[str]:
         where = (f" on {counted(len(units), 'unit')} of" if len(units) else " on") + f" {dataset}"
         said.append(f"FAILED: {name}{where if dataset else ''}: {own.reason.iloc[0]}")
     return said + [f"Left out {row.dataset}: {row.reason}" for row in scores.skipped.itertuples()]
+
+
+def _trajectory_notes(scores: Scores) -> list[str]:
+    if not were_asked_for(scores.run):
+        return []
+    rows, said = scores.trajectories, []
+    if len(rows):
+        said.append(
+            "In the trajectories, RMSE and CRPS are in the value's unit of measure, and Skill is "
+            "over the last reading held constant."
+        )
+    scored = set(rows.algorithm)
+    if absent := [name for name in scores.datasets.algorithm.unique() if name not in scored]:
+        said.append(
+            f"No trajectories for {some(absent)}. They need predict_values, training units, and "
+            "readings after the prediction times."
+        )
+    if len(partly := rows.algorithm[rows.answered < 1].unique()):
+        said.append(
+            f"Trajectory scores are undefined where an answer is missing, as for {some(partly)}. "
+            "If an algorithm needs more readings first, choose a later --start."
+        )
+    return said
 
 
 def timed_elsewhere(scores: Scores) -> list[str]:

@@ -36,6 +36,10 @@ COLUMNS = {
     "failures": ("dataset", "algorithm", "unit", "reason", "traceback"),
     "left_out": ("dataset", "algorithm", "reason"),
     "skipped": ("dataset", "reason"),
+    "trajectories": (
+        *("dataset", "algorithm", "repeat", "unit", "time", "look_ahead", "reading_time"),
+        *("reading", "last_reading", "median", "low", "high", "crps"),
+    ),
 }
 _TEXT = {"dataset", "algorithm", "unit", "group", "condition", "label", "reason", "traceback"}
 
@@ -132,6 +136,9 @@ class Run:
     `repeats` holds the predictions under further seeds, by (dataset, algorithm), for that pair's
     rows in order. `benchmark` is the frozen suite that was run, if any, and `focus` the algorithm
     that the verdict is about by default. `origins` says how the predictions were made.
+
+    `trajectories` has a row for each later reading that a forecast of the value was due for: the
+    forecast's `median`, its 90% interval from `low` to `high`, and its `crps`, or NaN for no answer.
     """
 
     predictions: pd.DataFrame
@@ -152,6 +159,7 @@ class Run:
     benchmark: str | None = None
     focus: str | None = None
     origins: Sequence[Mapping[str, Any]] = ()
+    trajectories: pd.DataFrame = field(default_factory=lambda: table("trajectories"))
 
     def __repr__(self) -> str:
         return (
@@ -200,7 +208,7 @@ class Run:
 
         tables: dict[str, Any] = {
             name: (rows := getattr(self, name))[others(rows)].reset_index(drop=True)
-            for name in ("predictions", "usage", "failures")
+            for name in ("predictions", "usage", "failures", "trajectories")
         }
         forecasts = self.forecasts.take(np.flatnonzero(others(self.predictions)))
         repeats = {pair: own for pair, own in self.repeats.items() if pair != (dataset, algorithm)}

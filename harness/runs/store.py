@@ -21,7 +21,7 @@ MANIFEST = "manifest.json"
 PREDICTIONS = "predictions.parquet"
 
 _RECORD = {name: f"record/{name}.parquet" for name in COLUMNS if name != "predictions"}
-_ONLY_WITH_ROWS = ("conditions", "set_aside")
+_ONLY_WITH_ROWS = ("conditions", "set_aside", "trajectories")
 #: The columns of names in a score table, where they are not `dataset` and `algorithm`.
 _NAMES = {
     **dict.fromkeys(("units", "censoring"), ("dataset", "algorithm", "unit")),

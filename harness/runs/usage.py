@@ -2,7 +2,8 @@
 
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +36,14 @@ class Meter:
             with suppress(OSError):
                 Path("/proc/self/clear_refs").write_bytes(b"5")
         self._cpu, self._wall = time.process_time(), time.perf_counter()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """The time spent inside is left out. The memory is not."""
+        cpu, wall = time.process_time(), time.perf_counter()
+        yield
+        self._cpu += time.process_time() - cpu
+        self._wall += time.perf_counter() - wall
 
     def stop(self) -> Usage:
         """What was used since the start."""

@@ -35,6 +35,7 @@ from harness.scoring.repeats import averaged
 from harness.scoring.scores import Scores
 from harness.scoring.settings import WHOLE_LIFE, Settings
 from harness.scoring.tables import CENSORING_COLUMNS, Board
+from harness.scoring.trajectories import trajectory_scores
 from harness.scoring.trial import Trial
 from harness.scoring.wins import Terms
 from harness.text import counted
@@ -142,6 +143,7 @@ class Scoring:
             repeats=pd.DataFrame(repeats, columns=None if repeats else _REPEAT_KEYS),
             benchmark=identify(self.run, list(said), self.settings, self.published),
             against=self.published.record(said, self.borrowed) if self.published else {},
+            trajectories=trajectory_scores(self.run, said),
             _alignments=self.alignments,
         )
 

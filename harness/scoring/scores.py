@@ -16,6 +16,7 @@ from harness.scoring.alignment import Alignment
 from harness.scoring.measuring import all_metrics
 from harness.scoring.ordering import shown_metrics
 from harness.scoring.settings import Settings
+from harness.scoring.trajectories import were_asked_for
 from harness.scoring.trial import Trial
 
 JSON_FORMAT = 1
@@ -65,6 +66,8 @@ class Scores:
     benchmark: Mapping[str, Any] = field(default_factory=dict)
     #: What `against` brought in, as the manifest records it.
     against: Mapping[str, Any] = field(default_factory=dict)
+    #: For a run with `trajectories`: the errors of the forecast values, at each look-ahead.
+    trajectories: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return f"{self.leaderboard.round(3).to_string(index=False)}\n{self.verdict}"
@@ -138,6 +141,7 @@ class Scores:
                 *("leaderboard", "datasets", "units", "comparisons", "requirements", "computation"),
                 *("censored", "unscored", "skipped", "not_applicable", "failures"),
                 *("references", "calibration", "repeats"),
+                *["trajectories"] * were_asked_for(self.run),
             )
         }
         return {

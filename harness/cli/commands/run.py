@@ -68,6 +68,10 @@ def command(
         str | None,
         Option(metavar="SIZES", help="A learning curve, as in 4,8,16,all. A group counts as one."),
     ] = None,
+    trajectories: Annotated[
+        bool,
+        Option("--trajectories", help="Also score forecasts of the value, such as the capacity."),
+    ] = False,
     keep_models: Annotated[
         bool,
         Option("--keep-models", help="Save each fold's fitted model, in models/ of the results."),
@@ -93,6 +97,7 @@ def command(
     keywords = run_keywords(replay | {"stop_at": stop_at}, folder)
     keywords |= {"repeats": repeats, "train_on": ",".join(train_on or ())}
     keywords |= {"train_units": train_units, "focus": None if against else focus}
+    keywords["trajectories"] = trajectories
     settings |= {"metrics": metrics, "focus": focus}
     keywords["keep_models"] = folder / "models" if keep_models else None
     with nullcontext() if algorithms else _head_start(keywords):
