@@ -79,6 +79,28 @@ class Chronos(Algorithm):
             answers[row] = Quantiles(levels, np.maximum(end - track.now, 0.0))
         return [answers.get(row) for row in range(len(histories))]
 
+    def predict_values(
+        self, history: History, times: Floats, rng: np.random.Generator
+    ) -> Quantiles | None:
+        from scipy.special import ndtri
+
+        if len(history) < _FEWEST:
+            return None
+        track = Track.of(history)
+        series = _resampled(track, self.context)
+        levels, (paths,) = self._forecast(series[None])
+        steps = (times - track.time[-1]) * self.context / np.ptp(track.time) + 0.5
+        known, half = np.arange(_AHEAD + 1), _AHEAD // 2
+        margins = np.array([np.interp(steps, known, [series[-1], *path]) for path in paths]).T
+        # Past the forecast, each quantile goes on as in `steps_to_zero`.
+        slopes = (paths[:, -1] - paths[:, half - 1]) / (_AHEAD - half)
+        margins += np.maximum(steps - _AHEAD, 0.0)[:, None] * slopes
+        # The model forecasts means over intervals. A reading's noise is added in quadrature.
+        middle, z = np.median(margins, axis=1, keepdims=True), ndtri(levels)
+        margins = middle + np.sign(z) * np.hypot(margins - middle, z * track.noise)
+        # The levels are symmetric about a half, so they serve a rising value too.
+        return Quantiles(levels, np.sort(history.threshold - history.direction * margins))
+
     def _forecast(self, series: Floats) -> tuple[list[float], Floats]:
         """The model's own levels, and the margin's quantiles at them: (series, levels, steps)."""
         import torch

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from harness import Samples, register
+from harness import Normal, Samples, register
 from harness.arrays import Floats, Ints
 from harness.citations import cite
 
@@ -71,6 +71,10 @@ class Gpr(Extrapolator):
         time = future_times(tracks)
         margins = gaussian_paths(*process.posterior(logarithms, time), self.samples, rngs)
         return lives_of_paths(tracks, time, margins, rngs)
+
+    def _readings(self, track: Track, time: Floats, rng: np.random.Generator) -> Normal:
+        mean, covariance = Process.of(track, self.points).posterior(self.of_unit, time)
+        return Normal(mean, np.sqrt(covariance.diagonal().clip(0.0) + np.exp(self.of_unit[4])))
 
 
 @dataclass(frozen=True)

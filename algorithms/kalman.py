@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from harness import register
+from harness import Normal, register
+from harness.arrays import Floats
 from harness.citations import cite
 
 from .parts.extrapolator import Extrapolator, Lives, at_least
@@ -32,6 +33,12 @@ class Kalman(Extrapolator):
     ) -> Lives:
         states = [unit._catch_up(track) for unit, track in zip(units, tracks, strict=True)]
         return _propagate_batch([unit.propagate for unit in units], states, tracks, rngs)
+
+    def _readings(self, track: Track, time: Floats, rng: np.random.Generator) -> Normal:
+        state = self.filter.estimate()
+        basis, wander = state.basis(time), state.noise.wander((time - state.time)[:, None])
+        variance = np.vecdot(basis @ state.covariance, basis) + wander[:, 0, 0]
+        return Normal(basis @ state.mean, np.sqrt(variance + state.noise.reading))
 
     def _catch_up(self, track: Track) -> Estimate:
         new = track.despiked(self.seen)

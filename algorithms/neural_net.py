@@ -10,7 +10,7 @@ from harness.arrays import Floats, Ints
 from harness.citations import cite
 
 from .parts.crossing import future_times, lives_of_paths
-from .parts.extrapolator import Extrapolator, at_least
+from .parts.extrapolator import Extrapolator, _with_noise, at_least
 from .parts.levenberg_marquardt import levenberg_marquardt
 from .parts.tracks import Track, kinks
 
@@ -19,6 +19,7 @@ NODES = 3
 # straight. A threshold near its limits could never be reached.
 _GAIN = 0.5
 _TOLERANCE = 0.05
+_READINGS = 8  # Of each restart's path, since the restarts alone are too few to show the noise.
 _FINEST = 3e-3  # Of a typical first margin: the closest fit that is worth more epochs.
 
 
@@ -63,6 +64,11 @@ class NeuralNet(Extrapolator):
         outputs = _forward(weights, (2 * time - 1).repeat(self.restarts, axis=0))[1]
         margins = outputs.reshape(len(units), self.restarts, -1).mT / _GAIN + 0.5
         return lives_of_paths(tracks, time, margins, rngs)
+
+    def _readings(self, track: Track, time: Floats, rng: np.random.Generator) -> Samples:
+        assert self.weights is not None
+        paths = _forward(self.weights, 2 * time - 1)[1].T / _GAIN + 0.5
+        return _with_noise(paths.repeat(_READINGS, axis=1), track.noise, rng)
 
     def _start(self, rng: np.random.Generator) -> Floats:
         if self.weights is None or not self.warm_start:

@@ -11,7 +11,7 @@ from harness.arrays import Floats
 from harness.citations import cite
 
 from .parts.crossing import future_times, lives_of_paths
-from .parts.extrapolator import Extrapolator, at_least
+from .parts.extrapolator import Extrapolator, _with_noise, at_least
 from .parts.tracks import Track
 
 
@@ -43,6 +43,16 @@ class Polynomial(Extrapolator):
         ahead = legvander(2 * (time - first) / (last - first) - 1, self.degree)
         coefficients = np.array([self._draw(*own) for own in zip(tracks, rngs, strict=True)])
         return lives_of_paths(tracks, time, ahead @ coefficients, rngs)
+
+    def _readings(self, track: Track, time: Floats, rng: np.random.Generator) -> Samples:
+        track = track[self.skip :].despiked()
+        past, ahead = (
+            legvander(2 * (each - track.time[0]) / np.ptp(track.time) - 1, self.degree)
+            for each in (track.time, time)
+        )
+        residual = track.margin - past @ np.linalg.lstsq(past, track.margin)[0]
+        variance = residual @ residual / rng.chisquare(len(track) - self.degree - 1, self.samples)
+        return _with_noise(ahead @ self._draw(track, rng), np.sqrt(variance), rng)
 
     def _draw(self, track: Track, rng: np.random.Generator) -> Floats:
         """Samples of the Legendre coefficients over the track's own span, one in each column."""

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from harness import Samples, register
+from harness import Normal, Samples, register
 from harness.arrays import Floats
 from harness.citations import cite
 
@@ -58,19 +58,33 @@ class Rvm(Extrapolator):
         self, units: Sequence[Self], tracks: Sequence[Track], rngs: Sequence[np.random.Generator]
     ) -> Samples:
         fits = self._regress(tracks, np.full(len(tracks), self.width), [u.last for u in units])
+        for unit, (fit, centres) in zip(units, fits, strict=True):
+            unit.last = fit if len(centres) == self.points else None
         time = future_times(tracks)
+        margins = gaussian_paths(*self._posterior(fits, time), self.samples, rngs)
+        return lives_of_paths(tracks, time, margins, rngs)
+
+    def _readings(self, track: Track, time: Floats, rng: np.random.Generator) -> Normal:
+        fits = self._regress([track], np.array([self.width]), [self.last])
+        (mean,), (covariance,) = self._posterior(fits, np.append(track.time[-1], time)[None])
+        # The fit's own noise is that of a mean of several readings.
+        noise = max(track.noise**2 - fits[0][0].noise ** 2, 0.0)
+        return Normal(mean[1:], np.sqrt(covariance.diagonal()[1:] + noise))
+
+    def _posterior(
+        self, fits: Sequence[tuple[SparseFit, Floats]], time: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each unit's mean and covariance at its row of times, which starts at its last reading."""
         designs = _design(time, np.array([centres for _, centres in fits]), self.width)
         ahead = time - time[:, :1]
         mean = 1 - time + self.bend * ahead**2 / 2
         covariance = Noise(0.0, 0.0, self.wander, 0.0).wander(ahead)
-        for row, (fit, centres) in enumerate(fits):
-            units[row].last = fit if len(centres) == self.points else None
+        for row, (fit, _) in enumerate(fits):
             design = designs[row][:, fit.relevant]
             spread = design @ fit.root
             mean[row] += design @ fit.mean
             covariance[row] += spread @ spread.T + fit.noise**2
-        margins = gaussian_paths(mean, covariance, self.samples, rngs)
-        return lives_of_paths(tracks, time, margins, rngs)
+        return mean, covariance
 
     def _regress(
         self, tracks: Sequence[Track], widths: Floats, starts: Sequence[SparseFit | None] = ()

@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from harness import Fleet, History, NotApplicable, Samples, register
+from harness.arrays import Floats
 from harness.batching import unit_copies
 from harness.citations import cite
 from harness.distributions.lifetimes import Lifetimes
 from harness.replay.covariates import group_numbers
 
-from .parts.extrapolator import Extrapolator, at_least
+from .parts.extrapolator import Extrapolator, _with_noise, at_least
 from .parts.library import Library
 from .parts.outlook import Outlook
 from .parts.tracks import Track, median, spread_of, working_life
@@ -84,6 +85,12 @@ class Similarity(Extrapolator):
             # Half the way at most: the running units' own curves say something too.
             left += 0.5 * self.law.unverified(track.now + by_shape) * (by_shape - left)
         return Samples(self.law.widened(track.now, left))
+
+    def _readings(self, track: Track, time: Floats, rng: np.random.Generator) -> Samples:
+        assert self.library
+        left = np.minimum(self.forecast(track, rng).values, track.horizon)
+        paths = self.library._paths(track, self.expected, left, time, rng)
+        return _with_noise(paths, track.noise, rng)
 
 
 def _trend(track: Track) -> tuple[float, float]:

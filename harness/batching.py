@@ -85,15 +85,33 @@ def unit_copies(
             "predict_batch takes one history of each unit, but two have the same key. Make them "
             "with fleet.history(unit, now), or give each unit its own History(..., key=)."
         )
-    source, copies = vars(algorithm).pop(_COPIES, ({}, {}))  # Off, or they would be copied too.
+    copies = _kept(algorithm)
+    vars(algorithm).pop(_COPIES, None)  # Off, or they would be copied too.
     state = dict(vars(algorithm))
-    if any(not _same(value, source.get(name)) for name, value in state.items()):
-        copies = {}
     for history in histories:
         last, own = copies.get(history.key, (math.inf, None))
         copies[history.key] = history.now, own if history.now > last else copy(algorithm)
     vars(algorithm)[_COPIES] = state, copies
     return [copies[key][1] for key in keys]
+
+
+def _copy_that_saw(algorithm: Model, history: Any, predict: Callable[[Model], object]) -> Model:
+    """The unit's own copy if its last prediction was at `history.now`. It is only to be read.
+
+    Otherwise a new copy, on which `predict` has been called. Either way `algorithm` is unchanged.
+    """
+    last, own = _kept(algorithm).get(history.key, (None, algorithm))
+    if last != history.now:
+        own = deepcopy(algorithm, {id(vars(algorithm).get(_COPIES, object())): ({}, {})})
+        predict(own)
+    return own
+
+
+def _kept(algorithm: Model) -> dict[Any, tuple[Any, Model]]:
+    """Each unit's last time and copy, unless the algorithm has changed since they were made."""
+    source, copies = vars(algorithm).get(_COPIES, ({}, {}))
+    state = vars(algorithm).items()
+    return copies if all(n == _COPIES or _same(v, source.get(n)) for n, v in state) else {}
 
 
 def _same(one: object, other: object) -> bool:

@@ -85,6 +85,10 @@ class Algorithm(ABC):  # noqa: B024
         """Whether the replay calls `predict_batch`. Otherwise each unit gets its own copy."""
         return batching.defines_batch(self) and not batching.overrides_hooks(self)
 
+    def _gives_values(self) -> bool:
+        """Whether `predict_values` can answer. This is asked before `fit` too."""
+        return type(self).predict_values is not Algorithm.predict_values
+
     def _choices(self) -> dict[str, Any]:
         """The parameters that `fit` chose, as plain values for the manifest."""
         return {}

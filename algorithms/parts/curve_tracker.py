@@ -6,12 +6,13 @@ from typing import Self
 
 import numpy as np
 
+from harness import Samples
 from harness.arrays import Floats
 
 from ._draws import Generators
 from .crossing import survivors
 from .degradation import CURVES
-from .extrapolator import Extrapolator, Lives, at_least
+from .extrapolator import Extrapolator, Lives, _with_noise, at_least
 from .gaussian import heavy_log_density
 from .particles import normalised, systematic
 from .state_space import StateSpace
@@ -19,6 +20,7 @@ from .tracks import Track
 
 # The prior probabilities that a unit is like the training units, and that it is not.
 _KINSHIP = np.array([0.98, 0.02])
+_STEPS = 32  # The fewest in which a path is simulated, as for the RUL.
 
 
 class CurveTracker(Extrapolator):
@@ -94,6 +96,12 @@ class CurveTracker(Extrapolator):
         states = np.array([unit._states(rng) for unit, rng in zip(units, rngs, strict=True)])
         start = np.array([unit.time for unit in units])
         return survivors(self.space._lives(states, start, tracks, rngs))
+
+    def _readings(self, track: Track, time: Floats, rng: np.random.Generator) -> Samples:
+        steps = np.union1d(time, np.linspace(self.time, time.max(), _STEPS))
+        columns = np.ascontiguousarray(self._states(rng).T[:, None], self.space.curve.dtype)
+        (paths,) = self.space._paths(columns, np.array([[self.time]]), steps[None], [rng])
+        return _with_noise(paths[steps.searchsorted(time)], self.space._noise(time)[:, None], rng)
 
     def _states(self, rng: np.random.Generator) -> Floats:
         """`samples` states, from each filter in proportion to its weight."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from harness import Algorithm, Distribution, Fleet, History, Normal, Samples
 from harness.arrays import Floats
-from harness.batching import one_by_one, overrides_hooks, unit_copies
+from harness.batching import _copy_that_saw, one_by_one, overrides_hooks, unit_copies
 
 from ._draws import Generators
 from .tracks import Scale, Track, working_life
@@ -17,6 +17,8 @@ from .two_stage import FeatureRoute, linear_relation
 
 #: The remaining lives of a batch: a row of samples for each unit, or a list.
 Lives = Samples | list[Samples | Normal]
+# A subclass that replaces one of these no longer forecasts from its parent's paths.
+_FORECASTING = {"predict", "predict_batch", "forecast", "forecast_batch"}
 
 
 class Extrapolator(Algorithm):
@@ -105,6 +107,37 @@ class Extrapolator(Algorithm):
                 answers[row] = lives[place]
         return answers
 
+    def predict_values(
+        self, history: History, times: Floats, rng: np.random.Generator
+    ) -> Distribution | None:
+        if not self._has_paths() or len(track := self._track(history)) < self.fewest:
+            return None
+        own = _copy_that_saw(self, history, lambda new: Extrapolator.predict(new, history, rng))
+        scale, track = own.scale, own.scale(track)
+        time = np.maximum((np.asarray(times) - scale.birth) / scale.life, track.time[-1])
+        margins, gain = own._readings(track, time, rng), -history.direction * scale.span
+        if isinstance(margins, Normal):
+            return Normal(history.threshold + gain * margins.loc, scale.span * margins.scale)
+        return Samples(history.threshold + gain * margins.values)
+
+    def _readings(self, track: Track, time: Floats, rng: np.random.Generator) -> Samples | Normal:
+        """The margin that is read at each time, after `forecast` saw `track`. Changes nothing."""
+        raise NotImplementedError
+
+    def _has_paths(self) -> bool:
+        """Whether `_readings` describes the value, under the model that gives the RUL."""
+        for kind in type(self).__mro__:
+            if "_readings" in vars(kind):
+                return kind is not Extrapolator and not self.features
+            if _FORECASTING & {*vars(kind)} and not kind.__module__.startswith(
+                "harness.algorithms."
+            ):
+                break
+        return False
+
+    def _gives_values(self) -> bool:
+        return type(self).predict_values is not Extrapolator.predict_values or self._has_paths()
+
     def _units(self, histories: Sequence[History]) -> list[Self]:
         return unit_copies(self, histories)
 
@@ -124,6 +157,11 @@ def _stretched(rul: Samples | Normal, life: float) -> Samples | Normal:
     if isinstance(rul, Normal):
         return Normal(rul.loc * life, rul.scale * life)
     return Samples(rul.values * life)
+
+
+def _with_noise(paths: Floats, deviation: float | Floats, rng: np.random.Generator) -> Samples:
+    """Readings of the `paths`, which are (times, paths)."""
+    return Samples(paths + deviation * rng.standard_normal(paths.shape))
 
 
 def at_least(least: int, **parameters: int) -> None:

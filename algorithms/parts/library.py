@@ -21,6 +21,7 @@ _PROBES = 1 - np.linspace(0.97, 0.0, 16) ** 1.5
 # The settings to choose from: the weight of the scaling beside the shape, and of the distance.
 _GAIN_WEIGHTS, _SHARPNESS = (0.1, 0.003, 1.0), (3.0, 1.5, 6.0, 12.0)
 _ANY_PACE = 0.5  # A stretch under which the library's lives hardly count; from fleets cut short.
+_LAST_STRETCH = 0.9  # The share of life from which a curve's last slope is taken.
 
 _Table = NDArray[np.float32]  # Single precision makes the logarithms several times faster.
 
@@ -62,6 +63,31 @@ class Library:
         if not alive.any():
             return np.zeros(count)
         return np.asarray(lives[systematic(alive, count, rng)])
+
+    def _paths(
+        self, track: Track, expected: float, left: Floats, time: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Margins (times, paths), from the present one to 0 after each of the lives `left`.
+
+        Each follows a curve that matches at that share of life, and then its last slope.
+        """
+        age = max(track.time[-1], 1e-9)
+        life = np.maximum(track.now + left, age * (1 + 1e-6))
+        shape, scaling, prior = self._compare(track, expected)
+        cells = abs(np.log(life / age - 1)[:, None] - _LOG_ODDS).argmin(axis=1)
+        match = (prior - self.sharpness * np.log(shape + self.gain_weight * scaling))[:, cells]
+        chosen = (match + rng.gumbel(size=match.shape)).argmax(axis=0)  # In proportion to weight.
+        curves, shares = self.curves[-1].reshape(-1, len(_SPENT))[:, ::-1], _SPENT[::-1]
+        spent = np.vstack([age / life, np.full(len(life), _LAST_STRETCH), time[:, None] / life])
+        along = np.column_stack(
+            [np.interp(x, shares, curves[row]) for x, row in zip(spent.T, chosen, strict=True)]
+        )
+        along -= curves[chosen, -1]
+        share = (1 - spent[2:]) / (1 - spent[0])  # A straight line, where the curve is too flat.
+        np.divide(along[2:], along[0], out=share, where=along[0] > np.sqrt(self.floor))
+        slope = np.maximum(along[1], 0.0) / (1 - _LAST_STRETCH)
+        level = max(float(_smoothed(track, np.array([age]))[0]), 0.0)
+        return np.where(spent[2:] < 1, level * share, slope * (1 - spent[2:]))
 
     def _compare(self, track: Track, expected: float) -> list[_Table]:
         """Squared distance in shape and in scaling, and log prior, each (curves, shares spent)."""

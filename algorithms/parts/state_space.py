@@ -103,10 +103,16 @@ class StateSpace:
         self, states: Floats, start: Floats, tracks: Sequence[Track], rngs: Generators
     ) -> Floats:
         """`remaining_lives` for a batch. Paths lie along the last axis, where NumPy is fastest."""
-        (units, count, size), dtype = states.shape, self.curve.dtype
+        count, dtype = states.shape[1], self.curve.dtype
         now, start = np.array([[track.now] for track in tracks]), start[:, None]
         columns = np.ascontiguousarray(states.transpose(2, 0, 1), dtype)
         time = future_times(tracks, self._focus(columns, start, tracks, now, max(count // 12, 1)))
+        margins, diffusion = self._paths(columns, start, time, rngs), float(self.process[0, 0])
+        return np.asarray(_failure_times(tracks, time, margins, rngs, diffusion) - now)
+
+    def _paths(self, columns: Floats, start: Floats, time: Floats, rngs: Generators) -> Any:
+        """The margins (units, times, paths) that follow from states (size, units, paths)."""
+        (size, units, count), dtype = columns.shape, self.curve.dtype
         edges, times = np.concatenate([start, time], axis=1), time.shape[1]
         # The parameters move at every fourth time, to the middle of the stretch that follows.
         bounds = edges[:, np.minimum(np.arange(0, times, 4)[:, None] + np.arange(5), times)]
@@ -125,7 +131,11 @@ class StateSpace:
         for step in range(1, times):  # Several times faster than `cumsum` along this axis.
             losses[:, step] += losses[:, step - 1]
         margins -= losses
-        return np.asarray(_failure_times(tracks, time, margins, rngs, diffusion) - now)
+        return margins
+
+    def _noise(self, time: Floats) -> Floats:
+        """The deviation of a single reading."""
+        return np.sqrt(self.white + self.streaky + self.wear_in * _early(time))
 
     def _unscented(
         self, mean: Floats, covariance: Floats, start: Floats, tracks: Sequence[Track]

@@ -26,9 +26,8 @@ class Probe(ABC):
 
 
 def has_values(algorithm: object) -> bool:
-    """Whether an algorithm defines `predict_values`."""
-    method = getattr(type(algorithm), "predict_values", Algorithm.predict_values)
-    return method is not Algorithm.predict_values
+    """Whether an algorithm has a `predict_values` that can answer."""
+    return isinstance(algorithm, Algorithm) and algorithm._gives_values()
 
 
 def asking(algorithm: Algorithm, history: History, rng: np.random.Generator) -> Ask:
