@@ -100,6 +100,7 @@ def _copy_that_saw(algorithm: Model, history: Any, predict: Callable[[Model], ob
 
     Otherwise a new copy, on which `predict` has been called. Either way `algorithm` is unchanged.
     """
+    own: Model
     last, own = _kept(algorithm).get(history.key, (None, algorithm))
     if last != history.now:
         own = deepcopy(algorithm, {id(vars(algorithm).get(_COPIES, object())): ({}, {})})
@@ -107,7 +108,7 @@ def _copy_that_saw(algorithm: Model, history: Any, predict: Callable[[Model], ob
     return own
 
 
-def _kept(algorithm: Model) -> dict[Any, tuple[Any, Model]]:
+def _kept(algorithm: object) -> dict[Any, tuple[Any, Any]]:
     """Each unit's last time and copy, unless the algorithm has changed since they were made."""
     source, copies = vars(algorithm).get(_COPIES, ({}, {}))
     state = vars(algorithm).items()

@@ -138,7 +138,7 @@ class Run:
     that the verdict is about by default. `origins` says how the predictions were made.
 
     `trajectories` has a row for each later reading that a forecast of the value was due for: the
-    forecast's `median`, its 90% interval from `low` to `high`, and its `crps`, or NaN for no answer.
+    forecast's `median`, its 90% interval from `low` to `high`, and its `crps`. NaN is no answer.
     """
 
     predictions: pd.DataFrame
