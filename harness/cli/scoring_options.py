@@ -45,6 +45,10 @@ def scoring_options(
         str | None,
         _option("BOUNDS", 'Pass or fail each: "qualified>=0.8,log_crps<=0.15". Exits 1 on a fail.'),
     ] = None,
+    confidence: Annotated[
+        float | None,
+        _option("SHARE", "Judge --require by one-sided bounds at this confidence, such as 0.9."),
+    ] = None,
     costs: Annotated[
         str | None, _option("KEY=X,...", "Replay a replacement policy: failure=10,replacement=1.")
     ] = None,

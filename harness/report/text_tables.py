@@ -5,14 +5,18 @@ from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from harness.scoring.confidence import UNDECIDED
 from harness.scoring.measuring import all_metrics
 from harness.scoring.overall import is_error
 from harness.scoring.scores import Scores
 from harness.scoring.settings import HIERARCHY, PRESENTATION, WHOLE_LIFE, Settings, flag, written
+from harness.scoring.significance import FEWEST_UNITS
 from harness.scoring.tables import skill_of
 from harness.scoring.trajectories import were_asked_for
+from harness.scoring.trial import SLACK
 from harness.scoring.wins import CENSORED
 from harness.text import counted, decimals, figure, markdown, percent, some
 
@@ -258,13 +262,22 @@ def extra_sheets(scores: Scores) -> list[Sheet]:
         columns = keys | {head: _of(name, figure) for head, name in tests.items()}
         title = "Calibration: at fixed true RULs, which can reject even the exact law"
         sheets.append(_sheet(title, columns, scores.calibration, range(len(keys))))
-    if scores.settings.require:
+    if level := scores.settings.confidence:
+        columns = keys | {"Requirement": _of("requirement", str)}
+        columns["Result"] = _of("verdict", lambda verdict: verdict.replace("fail", "FAIL"))
+        columns |= {name.capitalize(): _of(name, figure) for name in ("value", "low", "high")}
+        columns["Units meeting"] = _of("units_passing", _answered)
+        columns["Units to decide"] = _of("units_needed", figure)
+        title = f"Requirements: by one-sided bounds, at {100 * level:g}% confidence"
+        sheets.append(_sheet(title, columns, scores.requirements, range(len(keys) + 2)))
+    elif scores.settings.require:
         needs, lines = scores.requirements, []
         for _, own in needs.groupby(["dataset", "algorithm"], sort=False):
             missed = [f"{r.requirement} ({figure(r.value)})" for r in own[~own.passed].itertuples()]
             names = [column.cell(own.iloc[0]) for column in keys.values()]
-            lines.append([*names, "FAIL" if missed else "pass", ", ".join(missed)])
-        header = [*keys, "Result", "Missed (value)"]
+            shares = ", ".join(map(_answered, own.units_passing))
+            lines.append([*names, "FAIL" if missed else "pass", ", ".join(missed), shares])
+        header = [*keys, "Result", "Missed (value)", "Units meeting each"]
         title = f"Requirements: {scores.settings.require}"
         sheets.append(Sheet(title, header, lines, range(len(header))))
     return sheets
@@ -327,7 +340,7 @@ def notes(scores: Scores) -> list[str]:
         said.append(f"The scores of {some(own.algorithm.unique())} are means over {count} seeds.")
     if {*scores.shown_metrics} & {*scores.computation} and (names := timed_elsewhere(scores)):
         said.append(f"Times and memory were measured on another machine for {some(names)}.")
-    said += _trajectory_notes(scores)
+    said += [*_trajectory_notes(scores), *_confidence_notes(scores), *_cost_notes(scores)]
     everywhere = scores.datasets.dataset.nunique()
     for name, own in scores.not_applicable.groupby("algorithm", sort=False):
         where = some(own.dataset) if len(own) < everywhere or len(own) == 1 else "any dataset"
@@ -337,6 +350,34 @@ def notes(scores: Scores) -> list[str]:
         where = (f" on {counted(len(units), 'unit')} of" if len(units) else " on") + f" {dataset}"
         said.append(f"FAILED: {name}{where if dataset else ''}: {own.reason.iloc[0]}")
     return said + [f"Left out {row.dataset}: {row.reason}" for row in scores.skipped.itertuples()]
+
+
+def _confidence_notes(scores: Scores) -> list[str]:
+    if scores.settings.confidence is None:
+        return []
+    rows = scores.requirements[scores.requirements.verdict == UNDECIDED]
+    said = ["An undecided requirement does not count as met."] * bool(len(rows))
+    if len(unbounded := rows.requirement[rows.low.isna()].unique()):
+        said.append(
+            f"No confidence bound for {some(unbounded)}. The bootstrap needs {FEWEST_UNITS} "
+            "independent units or groups, and a metric that is a mean over them."
+        )
+    return said
+
+
+def _cost_notes(scores: Scores) -> list[str]:
+    said = []
+    for name, alignment in scores._alignments.items() if scores.settings.costs else ():
+        due = alignment.due()
+        gaps = np.diff(due.time)[np.diff(due.unit) == 0]
+        step = scores.run.datasets[name].step or (float(np.median(gaps)) if gaps.size else 0.0)
+        if step > due.lead * (1 + SLACK):
+            said.append(
+                f"The costs on {name} overstate failures: predictions are {figure(step)} apart and "
+                f"the lead time is {figure(due.lead)}, so a unit can fail between two of them "
+                f"without an alarm. Use --lead {step:g} or more, or predict more often (--step)."
+            )
+    return said
 
 
 def _trajectory_notes(scores: Scores) -> list[str]:

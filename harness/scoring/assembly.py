@@ -14,7 +14,7 @@ from harness.plugins import Metric
 from harness.runs import provenance
 from harness.runs.record import BASELINE, AlgorithmInfo, Run, stack, table
 from harness.runs.usage import release_memory
-from harness.scoring import requirements, verdicts
+from harness.scoring import confidence, requirements, verdicts
 from harness.scoring.alignment import Alignment
 from harness.scoring.benchmarks import identify
 from harness.scoring.measuring import (
@@ -96,10 +96,7 @@ class Scoring:
         datasets = _stacked([board.dataset_rows() for board in boards])
         units = _stacked([board.unit_rows(datasets.repeats.max() > 1) for board in boards])
         failures = stack("failures", [self.run.failures, table("failures", self.failures)])
-        needs = requirements.check(
-            requirements.parse_requirements(self.settings.require, self.metrics),
-            {(b.dataset, name): b.measured[name] for b in boards for name in b.standings.index},
-        )
+        needs = self._requirements(boards)
         counted_boards = filled_in(boards, self._stand_in)
         overall = self._leaderboard(counted_boards, failures, needs)
         leaders = overall.algorithm[overall["rank"].notna() & overall[PROPER].notna()]
@@ -146,6 +143,12 @@ class Scoring:
             trajectories=trajectory_scores(self.run, said),
             _alignments=self.alignments,
         )
+
+    def _requirements(self, boards: Sequence[Board]) -> pd.DataFrame:
+        needs = requirements.parse_requirements(self.settings.require, self.metrics)
+        measured = {(b.dataset, n): b.measured[n] for b in boards for n in b.standings.index}
+        rows, level = requirements.check(needs, measured), self.settings.confidence
+        return rows if level is None else confidence.judged(rows, needs, boards, level)
 
     def _boards(self) -> list[Board]:
         pairs = [

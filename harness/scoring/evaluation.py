@@ -57,7 +57,8 @@ def score(
         return Scoring(run, chosen, None).result()
     published.adopt(chosen)
     if published.needs_scoring:
-        published.update(score(published.folder, **vars(chosen) | {"require": None, "focus": None}))
+        plain = vars(chosen) | dict.fromkeys(("require", "confidence", "focus"))
+        published.update(score(published.folder, **plain))
     return Scoring(run, published.settings, published).result()
 
 

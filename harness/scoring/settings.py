@@ -21,7 +21,7 @@ CHOICES = {
 }
 WHOLE_LIFE, HIERARCHY = "whole-life", "hierarchy"
 #: The settings that choose what is shown, and change no score or rank.
-PRESENTATION = ("focus", "metrics", "require")
+PRESENTATION = ("focus", "metrics", "require", "confidence")
 _TEXTS = {"rank_by": "ph=2,ra=1", "require": "ph>=40,ra>=0.8", "focus": "my-algorithm"}
 MAX_COMPONENTS = 4
 _MOST_RULS = 100
@@ -102,6 +102,7 @@ class Settings:
     convergence_hold: str = "forward"
     focus: str | None = None
     metrics: str | tuple[str, ...] | None = None
+    confidence: float | None = None
 
     def __post_init__(self) -> None:
         for name, most in (("alpha", 2), ("ph_alpha", 2), ("beta", 1)):
@@ -110,6 +111,7 @@ class Settings:
         self._check(
             "significance", "between 0.00001 and 0.5", lambda x: MIN_SIGNIFICANCE <= x <= 0.5
         )
+        self._check("confidence", "between 0.5 and 0.999, such as 0.9", lambda x: 0.5 <= x <= 0.999)
         self._check("approximate", "1, 2, 3 or 4", lambda x: x in range(1, MAX_COMPONENTS + 1))
         for name in ("lead", "pit_at_age", "early_limit", "late_limit", "lambda_before"):
             self._check(name, "0 or more", lambda x: 0 <= x < math.inf)
@@ -126,6 +128,10 @@ class Settings:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise unknown_name(flag(name), str(getattr(self, name)), choices)
+        if self.confidence is not None and self.require is None:
+            raise InputError(
+                '--confidence judges requirements: add one, as in --require "ra>=0.8".'
+            )
         if self.pit_at_age is not None and self.pit_at_rul is not None:
             raise InputError("Give --pit-at-age or --pit-at-rul, not both.")
         if self.lambda_before is not None and self.lam != Settings.lam:
@@ -173,8 +179,9 @@ class Settings:
         return cls(**given)
 
     def recorded(self) -> dict[str, Any]:
-        """As stored in a manifest and printed by `--json`."""
-        return {"lambda" if key == "lam" else key: value for key, value in asdict(self).items()}
+        """As stored in a manifest and printed by `--json`. `confidence` is there only if given."""
+        own = {key: x for key, x in asdict(self).items() if key != "confidence" or x is not None}
+        return {"lambda" if key == "lam" else key: value for key, value in own.items()}
 
     def differences(self, other: "Settings") -> list[str]:
         """The names of the settings that differ."""
