@@ -87,7 +87,7 @@ class Library:
         np.divide(along[2:], along[0], out=share, where=along[0] > np.sqrt(self.floor))
         slope = np.maximum(along[1], 0.0) / (1 - _LAST_STRETCH)
         level = max(float(_smoothed(track, np.array([age]))[0]), 0.0)
-        return np.where(spent[2:] < 1, level * share, slope * (1 - spent[2:]))
+        return np.asarray(np.where(spent[2:] < 1, level * share, slope * (1 - spent[2:])))
 
     def _compare(self, track: Track, expected: float) -> list[_Table]:
         """Squared distance in shape and in scaling, and log prior, each (curves, shares spent)."""
