@@ -14,7 +14,7 @@ from harness.plugins import Metric
 from harness.runs import provenance
 from harness.runs.record import BASELINE, AlgorithmInfo, Run, stack, table
 from harness.runs.usage import release_memory
-from harness.scoring import requirements, verdicts
+from harness.scoring import confidence, requirements, verdicts
 from harness.scoring.alignment import Alignment
 from harness.scoring.benchmarks import identify
 from harness.scoring.measuring import (
@@ -35,6 +35,7 @@ from harness.scoring.repeats import averaged
 from harness.scoring.scores import Scores
 from harness.scoring.settings import WHOLE_LIFE, Settings
 from harness.scoring.tables import CENSORING_COLUMNS, Board
+from harness.scoring.trajectories import trajectory_scores
 from harness.scoring.trial import Trial
 from harness.scoring.wins import Terms
 from harness.text import counted
@@ -95,10 +96,7 @@ class Scoring:
         datasets = _stacked([board.dataset_rows() for board in boards])
         units = _stacked([board.unit_rows(datasets.repeats.max() > 1) for board in boards])
         failures = stack("failures", [self.run.failures, table("failures", self.failures)])
-        needs = requirements.check(
-            requirements.parse_requirements(self.settings.require, self.metrics),
-            {(b.dataset, name): b.measured[name] for b in boards for name in b.standings.index},
-        )
+        needs = self._requirements(boards)
         counted_boards = filled_in(boards, self._stand_in)
         overall = self._leaderboard(counted_boards, failures, needs)
         leaders = overall.algorithm[overall["rank"].notna() & overall[PROPER].notna()]
@@ -142,8 +140,15 @@ class Scoring:
             repeats=pd.DataFrame(repeats, columns=None if repeats else _REPEAT_KEYS),
             benchmark=identify(self.run, list(said), self.settings, self.published),
             against=self.published.record(said, self.borrowed) if self.published else {},
+            trajectories=trajectory_scores(self.run, said),
             _alignments=self.alignments,
         )
+
+    def _requirements(self, boards: Sequence[Board]) -> pd.DataFrame:
+        needs = requirements.parse_requirements(self.settings.require, self.metrics)
+        measured = {(b.dataset, n): b.measured[n] for b in boards for n in b.standings.index}
+        rows, level = requirements.check(needs, measured), self.settings.confidence
+        return rows if level is None else confidence.judged(rows, needs, boards, level)
 
     def _boards(self) -> list[Board]:
         pairs = [
