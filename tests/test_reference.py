@@ -104,8 +104,10 @@ def test_a_part_of_the_benchmark_or_other_scoring_is_not_called_the_benchmark(fr
 
 
 def test_the_readmes_table_is_the_references():
-    rows = re.findall(r"^\| (?:\d+|n/a|ref) \|.*", (ROOT / "README.md").read_text("utf-8"), re.M)
-    assert len(rows) > 10 and "\n".join(rows) in (REFERENCE / "leaderboard.md").read_text("utf-8")
+    rows = re.findall(r"^\| (?:=?\d+|n/a|ref) \|.*", (ROOT / "README.md").read_text("utf-8"), re.M)
+    assert len(rows) > 10 and "\n".join(rows) in (
+        REFERENCE.with_name("battery-v1") / "leaderboard.md"
+    ).read_text("utf-8")
 
 
 def test_every_link_between_the_pages_leads_to_a_file():

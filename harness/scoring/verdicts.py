@@ -223,7 +223,7 @@ def _evidence(table: pd.DataFrame, tests: pd.DataFrame, draws: Draws, settings: 
     leader, *rivals = table.algorithm
     won, lost, open_ = leads(leader, tests)
     level = f"paired test, Holm-corrected, at {100 * settings.significance:g}%"
-    if lost:
+    if lost or table.win_rate.iloc[0] < table.win_rate[table["rank"] == 1].max() - 1e-9:
         return _summary(leader, tests, level)
     if not open_:
         own = "Its lead" if table["rank"].iloc[1] > 1 else f"The lead of {leader}"

@@ -18,7 +18,7 @@ MANIFESTS = (MANIFEST, FORECAST)
 _TABLES = {
     1: "leaderboard datasets units comparisons computation by_rul requirements failures",
     2: "references censoring calibration",
-    3: "repeats",
+    3: "repeats trajectory_scores",
 }
 _RUN = (PREDICTIONS, "leaderboard.md", "report.html", "citations.bib", "record", "figures", "cache")
 
