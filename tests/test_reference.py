@@ -67,7 +67,7 @@ def test_battery_v1_never_changes(frozen):
     scores = harness.score(frozen)
     facts = [
         [(n, d.data_hash, d.folds, d.lead, d.horizon) for n, d in frozen.datasets.items()],
-        frozen.details.fillna("").to_numpy().tolist(),
+        frozen.details.astype(object).fillna("").to_numpy().tolist(),
         frozen.predictions.query("algorithm == 'Overdue'").to_numpy().tolist(),
         {key: value for key, value in scores.settings.recorded().items() if value is not None},
         scores.datasets[["dataset", "weight", "ranked_by"]].to_numpy().tolist(),

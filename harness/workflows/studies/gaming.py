@@ -49,16 +49,16 @@ def _part(bench: Bench, sigma: int) -> Part:
         f"10 in steps of 4, with a lead time of {_LEAD:g}. Each entry is compared with the exact "
         "law on every path, and a tie counts half. The rank is that of all entries together."
     )
-    header = ["Entry", "Kind", "Wins by\nhierarchy", "Wins by\nwhole life", "Log\nCRPS"]
+    header = ["Entry", "Wins by\nhierarchy", "Wins by\nwhole life", "Log\nCRPS"]
     header += ["Relative\nCRPS", "Rank"]
     cells = [
         [
-            *(row.entry, row.kind, percent(row.hierarchy), percent(row.whole_life)),
+            *(row.entry, percent(row.hierarchy), percent(row.whole_life)),
             *(f"{row.log_crps:.3f}", f"{row.relative_crps:.3f}", str(row.rank)),
         ]
         for row in duels.itertuples()
     ]
-    sheet = Sheet("The share of units won against the exact law", header, cells, (0, 1))
+    sheet = Sheet("The share of units won against the exact law", header, cells, (0,))
     rivals = duels[duels.entry != _EXACT]
     caption = "A bar past the line at 50% wins more units than the exact law does."
     name = f"sigma-{sigma}"
