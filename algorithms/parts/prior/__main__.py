@@ -2,9 +2,8 @@
 
 import sys
 
-from harness import HarnessError, load_dataset
+from harness import HarnessError, load_dataset, registry
 
-from ...fleet_ensemble import FleetEnsemble
 from ._calibration import Labs
 from ._combination import COMBINATION
 from .training import LABS, WEIGHTS
@@ -14,7 +13,8 @@ if __name__ == "__main__":
         fleets = {lab: [load_dataset(name) for name in names] for lab, names in LABS.items()}
     except HarnessError as error:
         sys.exit(f"Error: {error}")
-    networks, combination = Labs(fleets, FleetEnsemble).without(None)
+    own_model = registry.available("algorithm")["fleet-ensemble"]
+    networks, combination = Labs(fleets, own_model).without(None)
     networks.save(WEIGHTS)
     combination.save(COMBINATION)
     print(f"Written: {WEIGHTS} and {COMBINATION}")
