@@ -12,6 +12,10 @@ class InputError(HarnessError, ValueError):
     """A file, an option or an argument is wrong."""
 
 
+class UnknownKeyword(InputError, TypeError):
+    """A function was given a keyword that it does not have. Python's own error is a TypeError."""
+
+
 class DataUnavailable(HarnessError):
     """A public dataset is not in the data folder and could not be downloaded."""
 

@@ -1,19 +1,47 @@
-"""A plugin's parameters: read from `key=value,key=value`, and described for the manifest."""
+"""Keyword parameters: checked, read from `key=value,key=value`, and described for the manifest."""
 
 import inspect
 import math
 import re
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from harness.containment import blaming
-from harness.errors import InputError, unknown_name
+from harness.errors import InputError, UnknownKeyword, unknown_name
 
 Made = TypeVar("Made")
+P = ParamSpec("P")
 
 _MOST_ITEMS, _MOST_CHARACTERS = 100, 500
 _WORDS = {"true": True, "false": False, "none": None}
+
+
+def checks_keywords(function: Callable[P, Made]) -> Callable[P, Made]:
+    """Make a public function answer a mistyped keyword with the nearest one that it has.
+
+    The keyword `lambda`, which Python reserves, is passed on as `lam`.
+    """
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+    owner = f"{function.__qualname__}()"
+
+    @wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> Made:
+        if "lambda" in kwargs and "lam" in known:
+            kwargs["lam"] = kwargs.pop("lambda")
+        for name in kwargs:
+            if name not in known:
+                raise UnknownKeyword(*unknown_name(f"keyword of {owner}:", name, known).args)
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def calling_module() -> str:
+    """The module that called the current function, which must have `checks_keywords`."""
+    return str(sys._getframe(3).f_globals.get("__name__", "__main__"))
 
 
 def parse_pairs(text: str, owner: str) -> dict[str, str]:

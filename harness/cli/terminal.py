@@ -1,16 +1,14 @@
 """Tables, notes, progress and JSON for the terminal. Text is never read as markup."""
 
 import shutil
-import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from harness.execution.progress import progress_bar as progress_bar
 from harness.text import json_text, printable
 
 
@@ -51,31 +49,3 @@ def show_table(
 def print_json(content: object) -> None:
     """One strict JSON object on standard output."""
     print(json_text(content), end="")
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, and the function of (done, total) that moves it.
-
-    Where standard error is not a terminal, only the finished bar is written.
-    """
-    columns = (TextColumn(label, markup=False), BarColumn(), MofNCompleteColumn())
-    bar = Progress(
-        *columns, TimeElapsedColumn(), console=Console(stderr=True), redirect_stdout=False
-    )
-    task = bar.add_task(label, start=False)
-
-    def advance(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        if not bar.live.is_started:
-            bar.start_task(task)
-            bar.start()
-        if done == total:  # Another bar may follow while this one is still open.
-            bar.stop()
-
-    try:
-        yield advance
-    finally:
-        if bar.live.is_started:
-            bar.stop()
-        sys.stderr.flush()

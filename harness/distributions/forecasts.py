@@ -96,6 +96,10 @@ class Forecasts:
         )
         return cls(int(starts[-1]), _merge(blocks))
 
+    def __repr__(self) -> str:
+        forms = ", ".join(dict.fromkeys(block.kind for _, block in self.blocks)) or "none"
+        return f"Forecasts({self.answered.sum():,} of {self.size:,} answered; forms: {forms})"
+
     def __len__(self) -> int:
         return self.size
 

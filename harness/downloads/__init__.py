@@ -38,6 +38,9 @@ class DataFolder:
         self._patience = patience
         self._link: Any = None
 
+    def __repr__(self) -> str:
+        return f"DataFolder({str(self._chosen or self.path)!r}, offline={self.offline})"
+
     @cached_property
     def path(self) -> Path:
         """The folder, which need not exist yet."""

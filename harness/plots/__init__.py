@@ -1,4 +1,15 @@
-"""The report's figures, as functions that draw on a given matplotlib axis. See docs/report.md."""
+"""The report's figures, as functions that draw on a matplotlib axis and return it.
+
+The axis is optional. `plots.alpha_lambda(scores, "B0005")` opens a new figure, and
+`plots.alpha_lambda(ax, scores, "B0005")` or the keyword `ax=` draws on yours.
+
+The functions share these arguments:
+
+- `scores`: what `harness.score` returned, or `outlook`: what `harness.outlook` returned.
+- `algorithms`: a name or a list of names. By default all.
+- `dataset`, `unit`: which to draw. Each may be left out if there is only one.
+- `legend`: whether to draw the legend.
+"""
 
 from harness.plots.calibration import performance, reliability, roc
 from harness.plots.differences import critical_difference

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from harness.arrays import Floats
 from harness.errors import InputError
+from harness.plots.axes import optional_axis
 from harness.plots.labels import label, share
 from harness.plots.style import FAINT, FEW, Style, add_legend, assign, frame, say_empty
 from harness.plots.subject import Names, Subject, chosen
@@ -20,6 +21,7 @@ from harness.text import counted, decimals, figure
 _MOST_VERTICES = 2000
 
 
+@optional_axis
 def performance(
     ax: Axes,
     source: Scores | Mapping[str, ArrayLike] | ArrayLike,
@@ -74,6 +76,7 @@ def performance(
         _legend(ax, keys, title, "upper left")
 
 
+@optional_axis
 def reliability(
     ax: Axes,
     scores: Scores,
@@ -95,6 +98,7 @@ def reliability(
         _legend(ax, keys, "Brier score", "upper left")
 
 
+@optional_axis
 def roc(
     ax: Axes,
     scores: Scores,

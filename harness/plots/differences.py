@@ -9,6 +9,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from harness.plots.axes import optional_axis
 from harness.plots.labels import share
 from harness.plots.style import INK, say_empty
 from harness.plots.subject import Field, Names
@@ -18,6 +19,7 @@ from harness.scoring.scores import Scores
 _CHARACTER = 0.58
 
 
+@optional_axis
 def critical_difference(
     ax: Axes, scores: Scores, algorithms: Names = None, *, dataset: str | None = None
 ) -> None:

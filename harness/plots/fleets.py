@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from harness.arrays import Floats
 from harness.errors import check_names
+from harness.plots.axes import optional_axis
 from harness.plots.labels import either_way, label, with_unit
 from harness.plots.style import FAINT, INK, MUTED, add_legend, frame, log_scale, say_empty
 from harness.plots.subject import Names, Subject
@@ -22,6 +23,7 @@ _MOST_CURVES, _MOST_OWN, _MOST_VERTICES, _MOST_POINTS = 200, 1000, 600, 3000
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), "-.")
 
 
+@optional_axis
 def degradation(
     ax: Axes,
     scores: Scores,
@@ -85,6 +87,7 @@ def degradation(
         add_legend(ax, keys, beside=True)
 
 
+@optional_axis
 def error_by_rul(
     ax: Axes,
     scores: Scores,
@@ -112,6 +115,7 @@ def error_by_rul(
         add_legend(ax, [subject.styles[name].key() for name in names], beside=True)
 
 
+@optional_axis
 def predicted_against_true(
     ax: Axes,
     scores: Scores,

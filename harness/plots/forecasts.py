@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from harness.arrays import Floats
 from harness.errors import unknown_name
+from harness.plots.axes import optional_axis
 from harness.plots.fleets import outline
 from harness.plots.labels import label, with_unit
 from harness.plots.style import COLOURS, INK, MUTED, add_legend, frame, say_empty
@@ -25,6 +26,7 @@ _BINS = 24
 _RIDGE = 0.2  # The height of the end of life's distribution, as a share of the value's range.
 
 
+@optional_axis
 def forecast(ax: Axes, outlook: "Outlook", unit: str, *, legend: bool = True) -> None:
     """A running unit's history and its band, with its end of life's density past the threshold."""
     histories, fleet = outlook.answers.histories, outlook.answers.fleet
@@ -73,6 +75,7 @@ def forecast(ax: Axes, outlook: "Outlook", unit: str, *, legend: bool = True) ->
         add_legend(ax, [*keys, ridge], loc=corner)
 
 
+@optional_axis
 def fleet_curves(ax: Axes, outlook: "Outlook", *, legend: bool = True) -> None:
     """Every unit's readings and median forecast, coloured by lot, with any specification."""
     fleet, colours = outlook.answers.fleet, _colours(outlook)
@@ -96,6 +99,7 @@ def fleet_curves(ax: Axes, outlook: "Outlook", *, legend: bool = True) -> None:
         add_legend(ax, keys, loc="upper right" if fleet.direction < 0 else "lower right")
 
 
+@optional_axis
 def failed_share(ax: Axes, outlook: "Outlook", *, legend: bool = True) -> None:
     """The share expected to have failed by each age, with B10 and median life; by lot if any."""
     fleet, colours = outlook.answers.fleet, _colours(outlook)

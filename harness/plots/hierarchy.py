@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from harness.plots.axes import optional_axis
 from harness.plots.labels import ALPHA, BETA, LAMBDA, share
 from harness.plots.lifetime import Lifetime
 from harness.plots.style import FAINT, INK, MUTED, add_legend, frame
@@ -31,6 +32,7 @@ _CONVERGING = {
 }
 
 
+@optional_axis
 def horizon(
     ax: Axes,
     scores: Scores,
@@ -61,6 +63,7 @@ def horizon(
         add_legend(ax, [*own, *keys], beside=not life.with_spread)
 
 
+@optional_axis
 def alpha_lambda(
     ax: Axes,
     scores: Scores,
@@ -94,6 +97,7 @@ def alpha_lambda(
         add_legend(ax, [*own, *keys], beside=not life.with_spread, **place)
 
 
+@optional_axis
 def end_of_life(
     ax: Axes,
     scores: Scores,
@@ -124,6 +128,7 @@ def end_of_life(
         add_legend(ax, [*own, *keys], beside=not life.with_spread, ncols=1 + life.with_spread)
 
 
+@optional_axis
 def convergence(
     ax: Axes,
     scores: Scores,

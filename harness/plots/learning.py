@@ -3,6 +3,7 @@
 from matplotlib.axes import Axes
 
 from harness.errors import InputError, check_names
+from harness.plots.axes import optional_axis
 from harness.plots.labels import label, with_unit
 from harness.plots.style import add_legend, frame, log_scale
 from harness.plots.subject import Names, Subject, chosen
@@ -10,6 +11,7 @@ from harness.scoring.scores import Scores
 from harness.text import figure
 
 
+@optional_axis
 def learning_curve(
     ax: Axes,
     scores: Scores,

@@ -15,6 +15,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.ticker import PercentFormatter
 
+from harness.plots.axes import optional_axis
 from harness.plots.labels import ALPHA, LAMBDA, distinct_labels, label, share
 from harness.plots.style import FAINT, INK, MUTED, SHADE, add_legend, frame, log_scale, say_empty
 from harness.plots.subject import Field, Names, Subject
@@ -39,6 +40,7 @@ _COMPARED = {
 }
 
 
+@optional_axis
 def win_rates(
     ax: Axes, scores: Scores, algorithms: Names = None, *, dataset: str | None = None
 ) -> None:
@@ -58,6 +60,7 @@ def win_rates(
     field.mark(ax)
 
 
+@optional_axis
 def funnel(
     ax: Axes, scores: Scores, algorithms: Names = None, *, dataset: str | None = None
 ) -> None:
@@ -87,6 +90,7 @@ def funnel(
     subject.mark(ax)
 
 
+@optional_axis
 def metric_ranks(
     ax: Axes, scores: Scores, algorithms: Names = None, *, dataset: str | None = None
 ) -> None:
@@ -107,6 +111,7 @@ def metric_ranks(
     ax.set_xlabel("Rank by each metric; 1 is best")
 
 
+@optional_axis
 def dataset_ranks(ax: Axes, scores: Scores, algorithms: Names = None) -> None:
     """Each algorithm's rank on each dataset. A gap is a dataset that it did not take part in."""
     field, datasets = Field(scores, None, algorithms), scores.run.datasets
@@ -122,6 +127,7 @@ def dataset_ranks(ax: Axes, scores: Scores, algorithms: Names = None) -> None:
         ax.set_title(", ".join(keys), loc="right", y=1.0, size="small", c=MUTED, style="italic")
 
 
+@optional_axis
 def cpu_time(
     ax: Axes,
     scores: Scores,

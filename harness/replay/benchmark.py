@@ -21,7 +21,9 @@ from harness.downloads import DataFolder
 from harness.errors import InputError, check_names
 from harness.execution import Execution
 from harness.execution.imports import load_files
+from harness.execution.progress import Progress
 from harness.fleet import Fleet, Unit
+from harness.parameters import checks_keywords
 from harness.replay.cache import Outcome
 from harness.replay.collecting import collect
 from harness.replay.cross_dataset import dataset_specs, trained_elsewhere, warn_of_mixed_scales
@@ -31,7 +33,7 @@ from harness.replay.folds import Fold, with_predictions
 from harness.replay.keeping import keeping
 from harness.replay.look_aheads import LookAheads
 from harness.replay.midtest import folds_of
-from harness.replay.schedule import Job, Progress, execute
+from harness.replay.schedule import Job, execute
 from harness.runs import provenance
 from harness.runs.record import AlgorithmInfo, DatasetInfo, Run, stack, table
 from harness.text import counted
@@ -39,6 +41,7 @@ from harness.text import counted
 log = logging.getLogger(__name__)
 
 
+@checks_keywords
 def run(
     datasets: object = (),
     algorithms: object = (),
@@ -53,32 +56,56 @@ def run(
     stop_at: float | str | None = None,
     data_dir: str | Path | None = None,
     offline: bool = False,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     keep_models: str | Path | None = None,
     repeats: int = 1,
     focus: str | None = None,
     train_on: object = (),
     train_units: str | int | Iterable[int | str] | None = None,
     trajectories: bool = False,
-    **execution: Any,
+    jobs: int | None = None,
+    threads: int = 1,
+    timeout: float | None = None,
+    memory_limit: float | str | None = None,
+    scheduler: str | None = None,
+    cache: str | Path | None = None,
 ) -> Run:
-    """Replay algorithms on datasets. Pass the result to `score`.
+    """Cross-validate algorithms on datasets, and return their predictions. Pass them to `score`.
 
-    A dataset is a name, a `Dataset` or a `Fleet`. An algorithm is `name`, `name:key=value`, a
-    class or an instance; a dict gives them labels. Each may be one or a list, and no algorithms
-    means all that need no extra. A dataset of the `suite` that is not available is skipped; any
-    other is an error.
-    `plugins` are files or folders to import first; one that fails to is a row of `Run.failures`.
-    `start`, `step`, `horizon` and `folds` override each fleet's `Protocol`. `stop_at`, an age or
-    a share of failed units such as "25%", trains on each fleet as it stood then, and predicts the
-    units that were running. `keep_models` is a folder for each fold's fitted model, which
-    `load_model` opens.
+    Args:
+        datasets: A name, a `Dataset` or a `Fleet`, or a list of them.
+        algorithms: `name`, `name:key=value`, a class or an instance, or a list of them. A dict
+            gives them labels. By default, all that need no optional dependency.
+        suite: A suite's name, such as "battery", or its TOML file. A dataset of the suite that is
+            not available is skipped. Any other dataset that is not available is an error.
+        plugins: Files or folders to import first. A failed import is a row of `Run.failures`.
+        seed: The seed of the folds and of the algorithms' random numbers.
+        start: The first prediction time. This and the next three override the fleet's `Protocol`.
+        step: The time between predictions.
+        horizon: The forecast limit: the largest RUL that is scored.
+        folds: The number of cross-validation folds.
+        stop_at: An age, or a share of failed units such as "25%". The algorithms train on the
+            fleet as it stood then, and predict the units that were still running.
+        data_dir: The folder of the public datasets. By default `$HARNESS_DATA`, or a user cache.
+        offline: Never download.
+        progress: True shows a progress bar. A function is called with (done, total).
+        keep_models: A folder in which to save each fold's fitted model, for `load_model`.
+        repeats: Run the algorithms under this many seeds, from `seed` on, on the same folds.
+        focus: The algorithm that the verdict is about.
+        train_on: Datasets to train on, in place of cross-validation.
+        train_units: The sizes of the training set for a learning curve, such as `[4, 8, "all"]`.
+        trajectories: Also forecast the value, with the algorithms that define `predict_values`.
+        jobs: The number of worker processes. By default one for each core. 0 runs the algorithms
+            in this process, for debugging.
+        threads: The threads that each worker's numerical libraries may use.
+        timeout: The seconds allowed for each fit, and for each unit's predictions.
+        memory_limit: The memory allowed to each worker: a number of MB, or text such as "2GB".
+        scheduler: The address of a dask.distributed scheduler to run on.
+        cache: A folder that keeps finished work, so that an interrupted run can resume.
 
-    `repeats` runs the algorithms under that many seeds, from `seed` on, on the same folds.
-    `focus` names the algorithm that the verdict is about. `train_on` gives datasets to train on,
-    in place of cross-validation. `train_units`, such as `[4, 8, "all"]`, makes a learning curve.
-    `trajectories` also asks for the future values, of the algorithms that define `predict_values`.
-    The other keywords are those of `Execution`, such as `jobs`.
+    Example:
+        >>> run = harness.run("synthetic-fade", ["ukf", "fleet-life"], progress=True)
+        >>> harness.score(run).leaderboard
     """
     chosen = load_suite(suite) if suite is not None else Suite()
     given = {"start": start, "step": step, "horizon": horizon, "folds": folds}
@@ -91,7 +118,8 @@ def run(
         raise InputError('keep_models is the folder for the models, such as "results/models".')
     if not isinstance(repeats, Integral) or repeats < 1:
         raise InputError(f"--repeats must be a whole number from 1, not {repeats!r}.")
-    how, fold_seed = Execution(**execution), chosen.fold_seed(seed)
+    how = Execution(jobs, timeout, memory_limit, scheduler, cache, threads)
+    fold_seed = chosen.fold_seed(seed)
     files = [plugins] if isinstance(plugins, str | Path) else list(plugins)
     broken = load_files(files, how)
     for file in broken:
@@ -112,7 +140,7 @@ def run(
         for fleet in fleets
         for experiment in _experiments(fleet, stop_at, sources, sizes, fold_seed)
     ]
-    jobs = [
+    work = [
         Job(experiment.fleet.name, label, entrant.algorithm, fold, own, repeat=repeat)
         for experiment in experiments
         for repeat, (own, entrants) in enumerate(zip(seeds, fields, strict=True))
@@ -121,11 +149,11 @@ def run(
         for fold in experiment.folds
     ]
     if trajectories:
-        jobs = [replace(job, probe=LookAheads.of(job.fold.train)) for job in jobs]
+        work = [replace(job, probe=LookAheads.of(job.fold.train)) for job in work]
     if keep_models is not None:
-        jobs = keeping(jobs, fields[0], Path(keep_models))
+        work = keeping(work, fields[0], Path(keep_models))
     curves = stack("curves", [_curves(each.fleet, each.folds) for each in experiments])
-    outcomes = execute(jobs, how, progress)
+    outcomes = execute(work, how, progress)
     options |= {"suite": suite and str(suite), "plugins": list(map(str, files)) or None}
     options |= {"train_on": [source.name for source in sources] or None}
     options |= {"train_units": sizes and [size or "all" for size in sizes]}
@@ -143,13 +171,13 @@ def run(
         **_truth([experiment.fleet for experiment in experiments]),
         curves=curves,
         datasets={experiment.fleet.name: _describe(experiment) for experiment in experiments},
-        algorithms=_as_run(fields[0], jobs, outcomes, machine),
+        algorithms=_as_run(fields[0], work, outcomes, machine),
         skipped=table("skipped", list(skipped.items())),
         seed=fold_seed,
         benchmark=Path(suite).stem if suite and chosen.frozen else None,
         focus=focus,
         origins=[origin],
-        **collect(jobs, outcomes, broken),
+        **collect(work, outcomes, broken),
     )
 
 

@@ -1,6 +1,5 @@
 """Makes an algorithm of any scikit-learn regressor."""
 
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from harness.distributions import Samples
 from harness.distributions.lifetimes import NEARLY_OVER, Lifetimes
 from harness.errors import InputError, NotApplicable
 from harness.fleet import Fleet, History
+from harness.parameters import calling_module, checks_keywords
 from harness.plugins import Algorithm
 from harness.registry import register
 from harness.replay.covariates import Conditions, group_numbers
@@ -23,14 +23,21 @@ _MARGINS, _SLOPES = [2, 3, 5, 7], [4, 6, 8]  # Columns of `summary`.
 _FURTHEST = np.log(30.0 / NEARLY_OVER)  # A shape may imply a remaining life of 30 ages at most.
 
 
+@checks_keywords
 def from_sklearn(regressor: Any, name: str | None = None) -> type[Algorithm]:
-    """An algorithm that learns the RUL from a summary of the history. A `name` registers it."""
+    """Make an algorithm that predicts the RUL from summary features of a unit's history.
+
+    Args:
+        regressor: A scikit-learn regressor such as `Ridge()`, or any object with its `fit` and
+            `predict`.
+        name: If given, the algorithm is registered under this name.
+    """
     if isinstance(regressor, type) or not all(hasattr(regressor, m) for m in ("fit", "predict")):
         raise InputError(f"from_sklearn needs a regressor such as Ridge(), not {regressor!r}.")
     members = {
         "regressor": regressor,
         "__doc__": f"{type(regressor).__name__} on a summary of the history.",
-        "__module__": sys._getframe(1).f_globals.get("__name__", "__main__"),
+        "__module__": calling_module(),
     }
     algorithm = type(name or type(regressor).__name__, (Regression,), members)
     return algorithm if name is None else register(name)(algorithm)

@@ -14,6 +14,8 @@ from harness.errors import NotApplicable
 from harness.execution.fingerprint import fingerprint
 from harness.execution.parcels import Parcel
 from harness.execution.pools import InProcess, Perform, Pool, Workers
+from harness.execution.progress import Progress as Progress
+from harness.execution.progress import tracking
 from harness.execution.settings import Execution
 from harness.execution.sources import Code, platform
 from harness.execution.supervisor import BUILT_IN
@@ -31,9 +33,6 @@ log = logging.getLogger(__name__)
 
 # A task is as much as an interrupt can lose, and as one worker can lag behind at the end.
 _TASK_SECONDS, _MOST_UNITS = 0.5, 64
-
-#: Called with the number of (algorithm, unit) pairs done, and their total.
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,13 @@ class Job:
     probe: Probe | None = None
 
 
-def execute(jobs: Sequence[Job], execution: Execution, progress: Progress | None) -> list[Outcome]:
-    """The outcome of each job. A plugin's failure is part of the outcome, never an exception."""
+def execute(
+    jobs: Sequence[Job], execution: Execution, progress: Progress | bool | None
+) -> list[Outcome]:
+    """The outcome of each job. A plugin's failure is part of the outcome, never an exception.
+
+    `progress` counts (algorithm, unit) pairs. True shows a bar.
+    """
     cache, pool = Cache(execution.cache), _pool(execution)
     hashes: dict[Unit, str] = {}
     folds = {key: _Fold(fold, hashes) for key, fold in {id(j.fold): j.fold for j in jobs}.items()}
@@ -71,10 +75,6 @@ def execute(jobs: Sequence[Job], execution: Execution, progress: Progress | None
     def done() -> int:
         return sum(len(work.outcome.units) for work in works)
 
-    def tick() -> None:
-        if progress:
-            progress(done(), total)
-
     if done():
         log.info("Found %s of %s in the cache.", f"{done():,}", counted(total, "result"))
     # A tenant's work stays together, since a change of tenant costs a new process. Within it the
@@ -85,13 +85,14 @@ def execute(jobs: Sequence[Job], execution: Execution, progress: Progress | None
     for rank, work in enumerate(pending):
         pool.submit(rank, partial(work.fit, rank))
     try:
-        if pending:
-            pool.drain(tick)
+        with tracking(progress, "Predicting") as advance:
+            if pending:
+                pool.drain(lambda: advance(done(), total))
+            advance(done(), total)
     except KeyboardInterrupt:
         kept = " Repeat the command to resume." if execution.cache is not None else ""
         log.info("Interrupted after %s of %s.%s", f"{done():,}", counted(total, "result"), kept)
         raise
-    tick()
     return [replace(w.outcome, libraries=w.entrant.fingerprint.code.libraries) for w in works]
 
 

@@ -1,7 +1,6 @@
 """Chooses an algorithm's parameters by cross-validation within the training units."""
 
 import inspect
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -15,7 +14,7 @@ from harness.distributions import Distribution
 from harness.errors import HarnessError, InputError, NotApplicable, unknown_name
 from harness.execution.parcels import Parcel
 from harness.fleet import Fleet, History
-from harness.parameters import keywords, parse_pairs
+from harness.parameters import calling_module, checks_keywords, keywords, parse_pairs
 from harness.plugins import Algorithm
 from harness.replay import playback
 from harness.replay.folds import Fold, bundles, prediction_times, split, with_grid
@@ -23,14 +22,20 @@ from harness.replay.regression import Regression
 from harness.seeds import generator, seeded_globals
 
 
+@checks_keywords
 def tuned(
     algorithm: object, grid: Mapping[str, Iterable[Any]], name: str | None = None, *, folds: int = 3
 ) -> type[Algorithm]:
-    """An algorithm that tries every combination in `grid`, and keeps the one with the least CRPS.
+    """Make an algorithm that chooses its parameters by grid search, for the lowest CRPS.
 
-    `algorithm` is a name or a class. `grid` lists the values to try for some of its parameters, or
-    after `from_sklearn` for the regressor's. Each fit chooses anew, by cross-validation over so
-    many `folds` of its own training units. A `name` registers it.
+    Each fit chooses anew, by nested cross-validation on its own training units.
+
+    Args:
+        algorithm: An algorithm's name or class.
+        grid: The values to try for some of its parameters, such as `{"degree": [1, 2, 3]}`. For
+            an algorithm from `from_sklearn`, these are the regressor's parameters.
+        name: If given, the new algorithm is registered under this name.
+        folds: The number of inner cross-validation folds.
     """
     label, base = _base(algorithm)
     if not isinstance(grid, Mapping) or not grid:
@@ -43,7 +48,7 @@ def tuned(
         "reference": base.reference,
         "learns_from": base.learns_from,
         "__doc__": f"{label}, with {', '.join(values)} chosen by cross-validation.",
-        "__module__": sys._getframe(1).f_globals.get("__name__", "__main__"),
+        "__module__": calling_module(),
     }
     made = type(name or f"tuned-{label}", (Tuned,), members)
     made()  # So that a bad value is refused where it was written.

@@ -309,11 +309,11 @@ class _Planner:
         ordered = rows.assign(gates=gates).sort_values(["gates", "ra"], ascending=False)
         return list(ordered.unit)
 
-    def _ranking(self, plot: Callable[..., None], **layout: Any) -> None:
+    def _ranking(self, plot: Callable[..., object], **layout: Any) -> None:
         self._plain(plot, "Ranking", self.ranked, **layout)
 
     def _plain(
-        self, plot: Callable[..., None], group: str, names: Sequence[str], **layout: Any
+        self, plot: Callable[..., object], group: str, names: Sequence[str], **layout: Any
     ) -> None:
         def draw(ax: Any) -> None:
             plot(ax, self.scores, names, dataset=self.section.dataset)

@@ -34,9 +34,9 @@ _OURS = (MANIFEST, PREDICTIONS, "record", "leaderboard.md", *_REPORT)
 _LOCK, _STAGE = ".lock", ".writing"
 
 
-def save(scores: Scores, folder: Path, *, report: bool = True, **options: Any) -> Path:
+def save(scores: Scores, folder: Path, report: bool = True, **options: Any) -> Path:
     """Write everything aside first, so that a kill or a full disk leaves the last results whole."""
-    wanted = Options.of(options)
+    wanted = Options(**options)
     _claim(folder)
     release_memory()  # What scoring used, before writing needs its own.
     with staging(stage := folder / _STAGE, folder / _LOCK):

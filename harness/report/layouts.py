@@ -31,7 +31,7 @@ _PANELS = (
 class Single:
     """One axis, which `draw` fills. A legend beside it gets the room that it needs."""
 
-    draw: Callable[[Axes], None]
+    draw: Callable[[Axes], object]
     height: float = 3.4
     width: float = HALF
     #: Whether the y axis holds names, and the x axis slanted ones.

@@ -1,9 +1,9 @@
 """What a user can ask of the report."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from harness.errors import check_names
 
@@ -36,12 +36,6 @@ class Options:
         check_names("--figure-format", formats, FORMATS)
         check_names("--figures", [str(self.figures)], (MAIN, ALL))
         vars(self)["figure_formats"] = tuple(sorted(set(formats) - {"png"}))
-
-    @classmethod
-    def of(cls, keywords: Mapping[str, Any]) -> "Options":
-        """From a caller's keywords."""
-        check_names("option of the report:", keywords, [option.name for option in fields(cls)])
-        return cls(**keywords)
 
     def units_of(self, dataset: str, known: Iterable[str]) -> list[str]:
         """The units asked for that a dataset has."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ import pandas as pd
 from harness.arrays import Ints
 from harness.distributions import Forecasts
 from harness.errors import InputError
+from harness.parameters import checks_keywords
+from harness.text import counted, printable, some
 
 BASELINE = "fleet-life"
 #: The entry of a dataset's `about` that only a fleet from a user's files has.
@@ -77,8 +80,8 @@ class DatasetInfo:
     value_name: str = ""
     value_unit: str = ""
     data_hash: str | None = None
-    folds: Sequence[Sequence[str]] = ()
-    about: Mapping[str, str] = field(default_factory=dict)
+    folds: Sequence[Sequence[str]] = field(default=(), repr=False)
+    about: Mapping[str, str] = field(default_factory=dict, repr=False)
     stop_at: float | None = None
     signals: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
     train_on: Sequence[str] = ()
@@ -162,10 +165,33 @@ class Run:
     trajectories: pd.DataFrame = field(default_factory=lambda: table("trajectories"))
 
     def __repr__(self) -> str:
-        return (
-            f"Run({len(self.forecasts)} predictions, datasets={list(self.datasets)}, "
-            f"algorithms={list(self.algorithms)})"
-        )
+        facts = [counted(len(self.forecasts), "prediction"), f"datasets: {some(self.datasets, 4)}"]
+        facts.append(f"algorithms: {some(self.algorithms, 4)}")
+        facts += [counted(len(self.failures), "failure")] * bool(len(self.failures))
+        return printable(f"Run({'; '.join(facts)})")
+
+    @checks_keywords
+    def to_frame(self, level: float = 0.9) -> pd.DataFrame:
+        """The predictions as a table, with their median, an interval and the true RUL.
+
+        Args:
+            level: The probability of the central prediction interval.
+
+        Returns:
+            A row for each row of `predictions`, with the columns `dataset`, `algorithm`, `unit`,
+            `time`, `rul` (the median), `rul_low`, `rul_high` and `true_rul`. The predicted values
+            are NaN where the algorithm gave no answer, and are not cut at the forecast limit.
+            `true_rul` is NaN for a censored unit. With `repeats`, these are the first seed's.
+        """
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
+        levels = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+        ruls = np.full((len(self.forecasts), len(levels)), np.nan)
+        for rows, quantiles in self.forecasts.quantiles(levels, np.inf):
+            ruls[rows] = quantiles
+        frame = self.predictions.merge(self.units, how="left", on=["dataset", "unit"])
+        frame[["rul", "rul_low", "rul_high"]] = ruls
+        return frame.assign(true_rul=frame.eol - frame.time).drop(columns="eol")
 
     def taking_part(self, dataset: str) -> list[str]:
         """The algorithms that are held to a dataset."""

@@ -1,7 +1,7 @@
 """The result of scoring: tidy tables, and the trials that they came from."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from harness.errors import unknown_name
+from harness.parameters import checks_keywords
 from harness.runs.record import Run
 from harness.scoring.alignment import Alignment
+from harness.scoring.display import as_html, as_text
 from harness.scoring.measuring import all_metrics
 from harness.scoring.ordering import shown_metrics
 from harness.scoring.settings import Settings
@@ -70,7 +72,10 @@ class Scores:
     trajectories: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
-        return f"{self.leaderboard.round(3).to_string(index=False)}\n{self.verdict}"
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
     @property
     def censored(self) -> pd.DataFrame:
@@ -153,11 +158,33 @@ class Scores:
             **tables,
         }
 
-    def save(self, folder: str | Path, *, report: bool = True, **options: Any) -> Path:
-        """Write the run's folder, and give its path. `options` are those of the report."""
+    @checks_keywords
+    def save(
+        self,
+        folder: str | Path,
+        *,
+        report: bool = True,
+        figures: str = "main",
+        figure_formats: str | Sequence[str] | None = (),
+        plot_units: str | Sequence[str] | None = (),
+        plot_algorithms: str | Sequence[str] | None = (),
+        jobs: int | None = None,
+    ) -> Path:
+        """Write the predictions, the score tables and the report, and return the folder's path.
+
+        Args:
+            folder: A new or empty folder, or one that holds earlier results.
+            report: Whether to write report.html and its figures.
+            figures: "main", or "all", which takes several times as long.
+            figure_formats: Also write the figures as "pdf" or "svg".
+            plot_units: Further units to draw, each as `UNIT` or `DATASET/UNIT`.
+            plot_algorithms: The algorithms in the figures of single units. By default the best.
+            jobs: The most processes that draw. By default one for each core.
+        """
         from harness.report.folder import save  # The one import from a later layer.
 
-        return save(self, Path(folder), report=report, **options)
+        drawn = {"plot_units": plot_units, "plot_algorithms": plot_algorithms, "figures": figures}
+        return save(self, Path(folder), report, figure_formats=figure_formats, jobs=jobs, **drawn)
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -145,6 +145,10 @@ class Settings:
             metrics=None if self.metrics is None else metric_names(self.metrics),
         )
 
+    def __repr__(self) -> str:
+        changed = (f"{name}={getattr(self, name)!r}" for name in self.differences(Settings()))
+        return f"Settings({', '.join(changed)})"
+
     @property
     def rule(self) -> str:
         """`rank_by` in one spelling."""

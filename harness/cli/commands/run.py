@@ -117,7 +117,7 @@ def command(
             names = [] if fleet else [*listed.datasets, *(datasets or ())]
             published.check_holds(names, bool(train_on), train_units is not None)
         chosen = [*own_fleets(fleet), *(datasets or ())]
-        with claimed(folder), progress_bar("Replaying") as progress:
+        with claimed(folder), progress_bar("Predicting") as progress:
 
             def advance(done: int, total: int) -> None:
                 progress(done, total)

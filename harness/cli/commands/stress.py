@@ -83,9 +83,8 @@ def command(
     protect_inputs(files.values(), fleet, replay, in_folders=False)
     load_plugins(replay.pop("plugins", None))
     (chosen,) = own_fleets(fleet) or [dataset]
-    with terminal.progress_bar("Runs") as progress:
-        keywords = factors | run_keywords(replay, folder)
-        result = stress(chosen, algorithms or (), scoring=settings, progress=progress, **keywords)
+    keywords = factors | run_keywords(replay, folder)
+    result = stress(chosen, algorithms or (), scoring=settings, progress=True, **keywords)
     tables = {name: getattr(result, name) for name in files}
     for name, table in tables.items():
         write_csv(table, files[name])

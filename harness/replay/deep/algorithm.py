@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import sys
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,6 +16,7 @@ from harness.distributions import Samples
 from harness.distributions.lifetimes import NEARLY_OVER, Lifetimes
 from harness.errors import InputError, NotApplicable
 from harness.fleet import Fleet, History
+from harness.parameters import calling_module, checks_keywords
 from harness.plugins import Algorithm, require_extra
 from harness.registry import register
 from harness.replay.deep import quantiles
@@ -27,6 +27,7 @@ _MOST_BOUNDS = 2.0  # The lower bounds together weigh at most this many times th
 _STRETCH = 0.1  # Training stretches each history's time at random, by about this share.
 
 
+@checks_keywords
 def from_torch(
     make_module: Callable[[int, int], Any],
     name: str | None = None,
@@ -38,11 +39,20 @@ def from_torch(
     learning_rate: float = _LEARNING_RATE,
     device: str = "cpu",
 ) -> type[Algorithm]:
-    """An algorithm that trains a PyTorch module on the fleet. A `name` registers it.
+    """Make an algorithm that trains a deep ensemble of PyTorch modules on the fleet.
 
-    `make_module(channels, outputs)`, such as the module's class, returns a new `nn.Module` that
-    maps (batch, `steps`, channels) to (batch, outputs). `members` of them are trained, each for at
-    most `updates` steps of AdamW. The keywords become the defaults of the algorithm's parameters.
+    The keywords become the defaults of the algorithm's parameters.
+
+    Args:
+        make_module: A class or function of `(channels, outputs)`. It returns a new `nn.Module`
+            that maps (batch, `steps`, channels) to (batch, outputs).
+        name: If given, the algorithm is registered under this name.
+        steps: The length of the input sequence.
+        members: The number of modules in the ensemble.
+        updates: The most AdamW steps for each member.
+        batch_size: The training examples in each step.
+        learning_rate: AdamW's learning rate.
+        device: The PyTorch device, such as "cpu" or "cuda".
     """
     _check_maker(make_module)
     title = getattr(make_module, "__name__", type(make_module).__name__)
@@ -53,7 +63,7 @@ def from_torch(
             Network.__init__, **defaults, learning_rate=learning_rate, device=device
         ),
         "__doc__": getattr(make_module, "__doc__", None) or f"{title}, trained on the fleet.",
-        "__module__": sys._getframe(1).f_globals.get("__name__", "__main__"),
+        "__module__": calling_module(),
     }
     algorithm = type(name or title, (Network,), attributes)
     algorithm()  # So that a bad keyword is refused where it was written.

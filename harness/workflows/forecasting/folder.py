@@ -99,7 +99,12 @@ def _page(outlook: Outlook) -> bytes:
 
 
 def _exhibit(
-    name: str, width: float, height: float, plot: Callable[..., None], *given: Any, **keywords: Any
+    name: str,
+    width: float,
+    height: float,
+    plot: Callable[..., object],
+    *given: Any,
+    **keywords: Any,
 ) -> Exhibit:
     def draw(figure: Figure) -> None:
         figure.set_size_inches(width, height)

@@ -1,9 +1,10 @@
 """`stress`: the re-runs, and the robustness metrics that compare them."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,31 +12,43 @@ import pandas as pd
 
 from harness.data.loading import load_dataset
 from harness.errors import InputError, unknown_name
+from harness.execution import Execution
+from harness.execution.progress import Progress, tracking
+from harness.parameters import checks_keywords
 from harness.replay.benchmark import run
 from harness.replay.folds import with_predictions
 from harness.runs.record import Run, stack
 from harness.scoring.evaluation import check_settings, score
 from harness.scoring.measuring import all_metrics
 from harness.scoring.scores import Scores
+from harness.text import counted, figure, printable
 from harness.workflows.robustness.disturbances import disturbed, levels
 
 _UNDISTURBED = {"sampling": 1.0, "noise": 0.0, "shift": 0.0}
-_PROTOCOL = ("start", "step", "horizon", "folds")
 
 
 @dataclass(frozen=True, eq=False)
 class Stress:
-    """`summary` has a row for each algorithm, and `runs` one for each factor and level too."""
+    """What `stress` returns.
+
+    `summary` has a row for each algorithm, and `runs` one for each algorithm, factor and level.
+    """
 
     summary: pd.DataFrame
     runs: pd.DataFrame
     failures: pd.DataFrame
     synthetic: bool
     settings: Mapping[str, Any]
-    #: The group within which alone the figures hold, if all units are of one.
+    #: If all units belong to one group, its name: the results hold within that group only.
     within_group: str | None = None
 
+    def __repr__(self) -> str:
+        table = self.summary.to_string(index=False, float_format=figure, na_rep="-")
+        failed = f"\n{counted(len(self.failures), 'failure')}: see .failures."
+        return printable(table) + failed * bool(len(self.failures))
 
+
+@checks_keywords
 def stress(
     dataset: object,
     algorithms: object = (),
@@ -48,16 +61,44 @@ def stress(
     window: object = None,
     tolerance: float = 0.1,
     scoring: Mapping[str, Any] | None = None,
-    progress: Callable[[int, int], None] | None = None,
-    **replay: Any,
+    progress: Progress | bool | None = None,
+    suite: str | Path | None = None,
+    plugins: str | Path | Iterable[str | Path] = (),
+    seed: int = 0,
+    start: float | None = None,
+    step: float | None = None,
+    horizon: float | None = None,
+    folds: int | None = None,
+    stop_at: float | str | None = None,
+    repeats: int = 1,
+    train_on: object = (),
+    data_dir: str | Path | None = None,
+    offline: bool = False,
+    jobs: int | None = None,
+    threads: int = 1,
+    timeout: float | None = None,
+    memory_limit: float | str | None = None,
+    scheduler: str | None = None,
+    cache: str | Path | None = None,
 ) -> Stress:
-    """How `metric` changes when one dataset is disturbed. Choosing no factor tries them all.
+    """Measure how a metric changes when the data of one dataset is disturbed.
 
-    `sampling` keeps every k-th observation, `noise` is a share of each column's range, `shift`
-    moves the threshold by a share of the way to the start, `drop` names features (or "each"), and
-    `window` limits the history to that many observations. A window is enough if it meets
-    `scoring["require"]`, else if `metric` is at most `tolerance` worse than with the whole history.
-    `scoring` holds keywords of `score`; the other keywords are those of `run`.
+    `sampling`, `noise`, `shift`, `drop` and `window` each take a level or a list of levels. If none
+    of them is given, all are tried. The keywords from `suite` on are those of `run`.
+
+    Args:
+        dataset: A name, a `Dataset` or a `Fleet`.
+        algorithms: As for `run`.
+        metric: The metric to follow.
+        sampling: Keep only every k-th observation.
+        noise: Add Gaussian noise, as a share of each column's range.
+        shift: Move the threshold this share of the way towards the initial value.
+        drop: Remove these features one at a time. "each" means all of them.
+        window: Limit the history to this many observations.
+        tolerance: A window is long enough if `metric` is at most this share worse than with the
+            whole history. If `scoring` has `require`, the window must meet that instead.
+        scoring: Keywords of `score`.
+        progress: True shows a progress bar. A function is called with (done, total).
     """
     scoring, metrics = dict(scoring or {}), all_metrics()
     check_settings(scoring)
@@ -66,24 +107,26 @@ def stress(
         raise unknown_name("--metric", metric, usable)
     if not 0 <= tolerance < math.inf:
         raise InputError(f"--tolerance must be 0 or more, not {tolerance:g}.")
-    source = {key: replay[key] for key in ("data_dir", "offline") if key in replay}
-    fleet = load_dataset(dataset, **source)
-    protocol = {key: value for key in _PROTOCOL if (value := replay.pop(key, None)) is not None}
+    fleet = load_dataset(dataset, data_dir=data_dir, offline=offline)
+    given = {"start": start, "step": step, "horizon": horizon, "folds": folds}
+    protocol: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     fleet = with_predictions(replace(fleet, protocol=replace(fleet.protocol, **protocol)))
     chosen = {"sampling": sampling, "noise": noise, "shift": shift, "drop": drop, "window": window}
     factors = levels(fleet, chosen)
-    fleets = [("none", None, fleet), *disturbed(fleet, factors, replay.get("seed", 0))]
+    fleets = [("none", None, fleet), *disturbed(fleet, factors, seed)]
     results: dict[tuple[str, Any], Scores | None] = {}
     failures = []
-    for done, (factor, level, changed) in enumerate(fleets):
-        if progress:
-            progress(done, len(fleets))
-        made = run(changed, algorithms, **replay)
-        applies = factor == "none" or _has_entrant(made)
-        results[factor, level] = scores = score(made, **scoring) if applies else None
-        failures.append((scores or made).failures.assign(factor=factor, level=_text(level)))
-    if progress:
-        progress(len(fleets), len(fleets))
+    replay: dict[str, Any] = {"suite": suite, "plugins": plugins, "seed": seed, "stop_at": stop_at}
+    replay |= {"repeats": repeats, "train_on": train_on, "data_dir": data_dir, "offline": offline}
+    replay |= vars(Execution(jobs, timeout, memory_limit, scheduler, cache, threads))
+    with tracking(progress, "Runs") as advance:
+        for done, (factor, level, changed) in enumerate(fleets):
+            advance(done, len(fleets))
+            made = run(changed, algorithms, **replay)
+            applies = factor == "none" or _has_entrant(made)
+            results[factor, level] = scores = score(made, **scoring) if applies else None
+            failures.append((scores or made).failures.assign(factor=factor, level=_text(level)))
+        advance(len(fleets), len(fleets))
     sweep = _Sweep(results, factors, metric, metrics[metric].best or 0.0, tolerance)
     names = sweep.reference.datasets.algorithm
     keys = {"dataset": fleet.name, "metric": metric}

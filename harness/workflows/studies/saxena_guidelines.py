@@ -54,7 +54,7 @@ def _table(name: str, title: str, values: pd.DataFrame) -> Table:
 
 
 def _plate(
-    name: str, caption: str, plot: Callable[..., None], cases: Mapping[str, Scores]
+    name: str, caption: str, plot: Callable[..., object], cases: Mapping[str, Scores]
 ) -> Plate:
     def draw(figure: Figure) -> None:
         for ax, (title, scores) in zip(figure.subplots(1, len(cases)), cases.items(), strict=True):
