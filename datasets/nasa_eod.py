@@ -135,6 +135,9 @@ class NasaEodCells(NasaEod):
     ) -> None:
         super().__init__(cells, units, discharges, path)
 
+    def load(self, folder: DataFolder) -> Fleet:
+        return replace(super().load(folder), load="current")
+
 
 def _read(path: Path) -> dict[str, Any]:
     header, *rows = path.read_text(encoding="utf-8").splitlines()

@@ -18,8 +18,9 @@ def pinned(name: str) -> list[PublicFile]:
     files = []
     for folder, entries in folders.items():
         url = entries.pop("url")
-        for file, (size, sha256) in entries.items():
-            files.append(PublicFile(f"{folder}/{file}", sha256, f"{url}/{quote(file)}", size))
+        for file, (size, sha256, *subfolder) in entries.items():
+            address = "/".join([url, *subfolder, quote(file)])
+            files.append(PublicFile(f"{folder}/{file}", sha256, address, size))
     return files
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from harness.arrays import Floats, frozen
 from harness.errors import InputError, unknown_name
+from harness.text import counted, some
 
 FALLING = -1
 RISING = 1
@@ -75,10 +76,77 @@ class Curves:
     def __reduce__(self) -> tuple[Any, ...]:
         return Curves, (self.time, self.axis, self.values)  # So that a copy is read-only too.
 
+    def __repr__(self) -> str:
+        return f"Curves({counted(len(self.time), 'curve')} of {counted(len(self.axis), 'point')})"
+
     def between(self, first: float, last: float) -> "Curves":
         """A copy of the curves from time `first` to time `last`, both included."""
         kept = (self.time >= first) & (self.time <= last)
         return Curves(self.time[kept], self.axis, self.values[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The load that is planned for a unit, with the sign and unit of measure of its recorded load.
+
+    `time` is on the unit's own clock, and each `value` holds from its time until the next. With a
+    `period`, the plan repeats for ever. Without one it ends at its last time, except that a single
+    value is a constant load for ever.
+
+    Never use the recorded load as the plan: it stops at the end of life, and so gives that away.
+    """
+
+    time: Floats
+    value: Floats
+    period: float | None = None
+
+    def __post_init__(self) -> None:
+        time, value = frozen(self.time), frozen(self.value)
+        if time.ndim != 1 or not time.size or value.shape != time.shape:
+            raise InputError("A plan needs a flat list of one or more times, and a value for each.")
+        if not np.isfinite([time, value]).all() or (np.diff(time) <= 0).any():
+            raise InputError("A plan needs finite values, and times that strictly increase.")
+        period = None if self.period is None else float(self.period)
+        if period is not None and not (0 < period < np.inf and period >= time[-1] - time[0]):
+            raise InputError(
+                f"A plan's period must be above 0 and no shorter than its times, which span "
+                f"{time[-1] - time[0]:g}. It is {period:g}."
+            )
+        vars(self).update(time=time, value=value, period=period)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plan, (self.time, self.value, self.period)  # So that a copy is read-only too.
+
+    def __repr__(self) -> str:
+        ending = f"repeating every {self.period:g}" if self.period else f"to {self.end:g}"
+        return f"Plan({counted(len(self.time), 'step')} from time {self.time[0]:g}, {ending})"
+
+    @property
+    def end(self) -> float:
+        """The time after which the load is unknown, or `inf`."""
+        return np.inf if self.period or len(self.time) == 1 else float(self.time[-1])
+
+    def at(self, time: ArrayLike) -> Floats:
+        """The planned load at each time. It is NaN before the plan starts and after it ends."""
+        _, step, _, known = self._locate(time)
+        return np.where(known, self.value[step], np.nan)
+
+    def integral(self, time: ArrayLike) -> Floats:
+        """The load integrated from the plan's start to each time: for a current, the charge."""
+        repeats, step, within, known = self._locate(time)
+        lengths = np.diff(self.time, append=self.time[0] + self.period if self.period else 0.0)
+        sums = np.append(0.0, np.cumsum(self.value * lengths))
+        total = repeats * sums[-1] + sums[step] + self.value[step] * within
+        return np.where(known, total, np.nan)
+
+    def _locate(self, time: ArrayLike) -> tuple[Any, Any, Any, Any]:
+        """The whole periods before each time, its step, the time into that, and if it is known."""
+        times = np.asarray(time, dtype=float)
+        since = times - self.time[0]
+        repeats, rest = np.divmod(since, self.period) if self.period else (0.0, since)
+        starts = self.time - self.time[0]
+        step = np.maximum(starts.searchsorted(rest, side="right") - 1, 0)
+        return repeats, step, rest - starts[step], (since >= 0) & (times <= self.end)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +157,7 @@ class Unit:
     Each feature is as long as `time`, with NaN where it was not measured. Units of one `group`
     are not independent, such as the discharges of one cell. `conditions` are numbers or labels
     that are fixed and known at birth; one that is None or NaN is unknown, and is left out.
-    `set_aside` is only for showing.
+    `set_aside` is only for showing. `plan` is the planned load, or None if that is unknown.
     """
 
     name: str
@@ -101,6 +169,7 @@ class Unit:
     conditions: Mapping[str, float | str] = field(default_factory=dict)
     curves: Mapping[str, Curves] = field(default_factory=dict)
     set_aside: Sequence[SetAside] = ()
+    plan: Plan | None = None
 
     def __post_init__(self) -> None:
         time, value = frozen(self.time), frozen(self.value)
@@ -121,6 +190,12 @@ class Unit:
         if not all(isinstance(curves, Curves) for curves in self.curves.values()):
             raise InputError(f"Unit '{self.name}' needs curves as Curves(time, axis, values).")
         vars(self).update(conditions=dict(self._known_conditions()), curves=dict(self.curves))
+        if not isinstance(self.plan, Plan | None):
+            raise InputError(f"Unit '{self.name}' needs its plan as Plan(time, value), or None.")
+
+    def __repr__(self) -> str:
+        state = f"running at {self.age:g}" if self.eol is None else f"end of life {self.eol:g}"
+        return f"Unit({self.name!r}: {counted(len(self.time), 'reading')}, {state}{_holds(self)})"
 
     def _known_conditions(self) -> Iterator[tuple[str, float | str]]:
         for name, setting in self.conditions.items():
@@ -134,7 +209,7 @@ class Unit:
                 )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"conditions": {}, "curves": {}} | state)
+        vars(self).update({"conditions": {}, "curves": {}, "plan": None} | state)
         for array in (self.time, self.value, *self.features.values()):
             array.flags.writeable = False  # A copy would be writable again.
 
@@ -157,9 +232,8 @@ class Unit:
         curves = {name: whole.between(-np.inf, age) for name, whole in self.curves.items()}
         aside = tuple(reading for reading in self.set_aside if reading.time <= age)
         eol = self.eol if shown else None
-        return Unit(
-            self.name, time, value, eol, features, self.group, self.conditions, curves, aside
-        )
+        known = self.group, self.conditions, curves, aside, self.plan
+        return Unit(self.name, time, value, eol, features, *known)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +243,8 @@ class History:
     `direction` is -1 if the value falls towards `threshold` and +1 if it rises. `horizon` is how
     far past `now` a forecast should be followed; a later failure may be reported as `inf`.
     `conditions` are the unit's, and `curves` are those measured by `now`. `key` tells the
-    units of a batch apart from call to call, and means nothing else.
+    units of a batch apart from call to call, and means nothing else. `load` names the feature
+    that drives the unit, and `plan` is the planned load. Either may be None.
     """
 
     time: Floats
@@ -182,6 +257,8 @@ class History:
     conditions: Mapping[str, float | str] = field(default_factory=dict)
     curves: Mapping[str, Curves] = field(default_factory=dict)
     key: int = 0
+    load: str | None = None
+    plan: Plan | None = None
 
     def __post_init__(self) -> None:
         features = {name: frozen(column) for name, column in self.features.items()}
@@ -190,6 +267,27 @@ class History:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def __repr__(self) -> str:
+        readings = counted(len(self), "reading")
+        return f"History({readings} up to {self.now:g}, threshold {self.threshold:g}{_holds(self)})"
+
+
+def _holds(record: Unit | History) -> str:
+    kinds = {kind: getattr(record, kind) for kind in ("features", "conditions", "curves")}
+    parts = [f"; {kind}: {some(names, 4)}" for kind, names in kinds.items() if names]
+    return "".join(parts) + "; with a plan" * (record.plan is not None)
+
+
+def plan_reveals_end(unit: Unit) -> bool:
+    """Whether a failed unit's plan ends, or drops to no load for good, where its life ends."""
+    if (plan := unit.plan) is None or unit.eol is None or plan.period:
+        return False
+    loaded = np.flatnonzero(abs(plan.value) > 0.01 * abs(plan.value).max())
+    stop = plan.time[min(loaded[-1] + 1, len(plan.time) - 1)] if loaded.size else np.inf
+    spacing = np.diff(unit.time[-2:]).sum()
+    gaps = np.abs(np.subtract.outer([plan.end, stop][: len(plan.time)], [unit.eol, unit.time[-1]]))
+    return bool(gaps.min() <= max(0.01 * unit.eol, 2 * spacing))
 
 
 def key_of(unit: Unit) -> int:
@@ -260,7 +358,8 @@ class Fleet:
 
     `threshold` and `direction` (-1 falling, +1 rising) are replaced by those of `health_index`
     where there is one; give NaN as the threshold then. `facts` are known constants of the
-    process, such as a simulation's drift. `about` holds the source, citation and terms.
+    process, such as a simulation's drift. `about` holds the source, citation and terms. `load`
+    names the feature that drives the units, such as their current.
     """
 
     units: Sequence[Unit]
@@ -275,6 +374,7 @@ class Fleet:
     health_index: HealthIndex | None = None
     facts: Mapping[str, float] = field(default_factory=dict)
     about: Mapping[str, str] = field(default_factory=dict)
+    load: str | None = None
     _longest: float = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -296,6 +396,17 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.units)
+
+    def __repr__(self) -> str:
+        way = "falls" if self.direction == FALLING else "rises"
+        end = f"{self.value_name} {way} to {self.threshold:g} {self.value_unit}".strip()
+        lives = self.lives
+        span = f", lives {lives.min():g} to {lives.max():g} {self.time_unit}" if lives.size else ""
+        return (
+            f"Fleet({self.name!r}: {counted(len(self), 'unit')}, {len(lives):,} failed{span}; "
+            + ("a health index" if self.health_index else end)
+            + (f"; load {self.load!r})" if self.load else ")")
+        )
 
     @property
     def failed(self) -> tuple[Unit, ...]:
@@ -331,10 +442,10 @@ class Fleet:
         curves = {name: whole.between(first, now) for name, whole in unit.curves.items()}
         limits = self.threshold, self.direction, horizon
         known = features, unit.conditions, curves
-        return History(time, value, float(now), *limits, *known, key_of(unit))
+        return History(time, value, float(now), *limits, *known, key_of(unit), self.load, unit.plan)
 
     def digest(self) -> str:
-        """SHA-256 of the units, their ends of life, the threshold and the facts."""
+        """SHA-256 of the units, their ends of life and plans, the threshold and the facts."""
         facts = sorted(self.facts.items())
         digest = hashlib.sha256(repr((self.threshold, self.direction, facts)).encode())
         for unit in self.units:
@@ -347,4 +458,7 @@ class Fleet:
                 digest.update(repr((name, curves.values.shape)).encode())
                 for array in (curves.time, curves.axis, curves.values):
                     digest.update(array.tobytes())
+            if plan := unit.plan:
+                digest.update(repr(plan.period).encode() + plan.time.tobytes())
+                digest.update(plan.value.tobytes())
         return digest.hexdigest()

@@ -40,6 +40,7 @@ _YIELDING = {
     *("clock", "constant", "nasa-eod-cells", "battery-prior", "blend"),
     *("polynomial-fleet", "gpr-fleet", "rvm-fleet", "neural-net-fleet"),
     *("gru", "cnn", "transformer", "chronos", "stroebl", "naumann-calendar"),
+    *("circuit", "coulomb-count", "calce-drive", "synthetic-drive"),
     *("qualified", "log_crps", "crps_censored", "crps_censored_skill", "ra_median"),
 }
 

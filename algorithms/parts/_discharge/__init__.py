@@ -1,0 +1,1 @@
+"""What the algorithms for end of discharge under a varying load share."""

@@ -1,0 +1,74 @@
+"""The base of the algorithms that predict the end of a discharge from its load."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from harness import Algorithm, Fleet, History, NotApplicable, Samples, Unit
+from harness.arrays import Floats
+from harness.plugins import Explains
+from harness.text import counted
+
+from ..extrapolator import at_least
+from .futures import LoadModel
+from .logs import Log, training_logs
+
+#: Added to the deviation of the charge at the cut-off, over the number of training discharges.
+#: A few discharges can agree by chance, and a single one shows no error at all.
+FEW_DISCHARGES = 0.04
+
+
+class DischargeAlgorithm(Algorithm, Explains):
+    """Learns the scales and the load model. A subclass learns where a discharge ends."""
+
+    #: What completes "The forecasts rest on ...".
+    _method = ""
+
+    def __init__(self, samples: int) -> None:
+        at_least(20, samples=samples)
+        self.samples = samples
+
+    def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
+        self.scales, units, logs = training_logs(fleet)
+        self.loads = LoadModel(self.scales, logs)
+        self._learn(units, logs, rng)
+
+    @abstractmethod
+    def _learn(self, units: list[Unit], logs: list[Log], rng: np.random.Generator) -> None: ...
+
+    def _after(self, lives: Floats, log: Log, history: History) -> Samples:
+        """The RUL, from lives that count from the last reading with a load."""
+        left = lives - (history.now - log.time[-1])
+        left = left[left > 0] if (left > 0).any() else np.zeros(1)  # It has not ended yet.
+        return Samples(np.where(left > history.horizon, np.inf, left))
+
+    def _scores(self, rng: np.random.Generator) -> Floats:
+        """Evenly spread draws from Student's t, whose tails are heavier after few discharges."""
+        from scipy.special import stdtrit
+
+        levels = (np.arange(self.samples) + 0.5) / self.samples
+        return np.asarray(rng.permutation(stdtrit(self._freedom, levels)))
+
+    @property
+    def _freedom(self) -> int:
+        return min(max(self.loads.count, 4), 8)
+
+    def basis(self, fleet: Fleet) -> str:
+        return f"{self._method} of the {counted(len(fleet.failed), 'complete discharge')}"
+
+    def remark(self, fleet: Fleet, history: History) -> str:
+        try:
+            scales, _, logs = training_logs(fleet)
+        except NotApplicable:
+            return ""
+        if (log := scales.log(history)) is None:
+            return f"it has too few readings of '{fleet.load}'"
+        if log.plan is None:
+            return "there is no plan, so its future load is drawn from its own past load"
+        highest = max(each.load.max() for each in logs)
+        if (peak := log.plan.value.max()) > 1.2 * highest:
+            return (
+                f"its plan peaks at {peak / highest:.2g} times the highest load of the complete "
+                "discharges, so this is an extrapolation"
+            )
+        return ""
