@@ -11,13 +11,13 @@ from harness.arrays import Bools, Floats, Ints
 from .circuit import Cell, currents_of
 from .futures import as_recorded, checkpoints, exactly
 from .logs import Log, Scales
-from .tracking import Tracker, blocks, residuals
+from .tracking import VARIED, Tracker, blocks, contrast, residuals
 
 #: The cut-off's time is uncertain by this many lives even if its charge is known.
 JITTER = 0.0015
 _CHECKED_AT = np.array([0.2, 0.45, 0.7, 0.9])
 _SHIFTS = 0.004 * np.sinh(np.linspace(-5, 5, 61))
-_LEAST_ERRORS = np.array([0.001, 0.001])
+_LEAST_ERROR = 0.001
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,16 @@ class ModelError:
 
 def voltage_errors(scales: Scales, cases: Sequence[tuple[Cell, Log, Floats]]) -> Floats:
     """The deviations of the filter's two observations, from each cell, discharge and state."""
-    errors = [
-        residuals(cell, state[:, None], block)[:, 0]
+    rows = [
+        [*residuals(cell, state[:, None], block, scales.life)[:, 0], contrast(block, scales.life)]
         for cell, log, state in cases
         for block, _ in blocks(log, currents_of(log, cell.taus, scales.step), scales.life, -np.inf)
     ]
+    level, difference, contrasts = np.abs(rows).T
+    # Only blocks in which the load varies show the second error.
+    varied = difference[contrasts >= min(VARIED, contrasts.max())]
     # Robust to the collapse at the end. The states were fitted to these readings, hence the 2.
-    return np.maximum(2 * np.quantile(np.abs(errors), 0.68, axis=0), _LEAST_ERRORS)
+    return np.maximum([2 * np.quantile(errors, 0.68) for errors in (level, varied)], _LEAST_ERROR)
 
 
 def held_out_folds(groups: Ints, most: int = 4) -> list[Bools]:

@@ -22,12 +22,15 @@ _MOST_TEMPERATURES, _CLOSEST_TEMPERATURES = 5, 6.0
 _ROWS = 360  # Readings of each discharge.
 # The model's error is systematic, so a discharge counts as this many readings with this error.
 _WORTH, _ERROR = 60, 0.004
+# Its first reading counts apart. Under a constant load, nothing else tells the OCV from a drop.
+_FIRST_WORTH = 10
 # Prior deviations. Between neighbouring knots: the OCV's bend, and a resistance's step. Both are
 # for a nearly empty cell, and shrink to a share of that above.
 _BEND, _STEP, _ABOVE_EMPTY = 0.02, 0.01, 0.2
 _BY_TEMPERATURE, _RESISTANCE = 0.06, 0.15
 # Of a discharge: its last state of charge, and the logarithms of its capacity and resistance.
 _STATE = np.array([0.04, 0.1, 0.2])
+_NEARLY_EMPTY, _STIFFNESS, _ACTIVE_SETS = 0.15, 0.0005**-2, 5
 _FIRST_TAUS = {1: [1 / 100], 2: [1 / 500, 1 / 30]}  # In lives.
 
 
@@ -70,9 +73,11 @@ class Identification:
             self._unit
         ]
         self._shares = shares[self._unit]
-        self._weight = np.sqrt(_WORTH / np.bincount(self._unit))[self._unit] / _ERROR
+        worth = (_WORTH / np.bincount(self._unit))[self._unit]
+        worth[np.diff(self._unit, prepend=-1) > 0] = _FIRST_WORTH
+        self._weight = np.sqrt(worth) / _ERROR
         self._shape = len(self.temperatures), 2 + pairs, len(_KNOTS)
-        self._penalty = _penalty(self._shape)
+        self._penalty, self._constraints = _penalty(self._shape), _constraints(self._shape)
 
     def fit(self) -> CircuitFit:
         """From all the discharges."""
@@ -98,8 +103,6 @@ class Identification:
         self, fit: CircuitFit, used: Bools, rounds: int, with_taus: bool
     ) -> tuple[CircuitFit, float]:
         """Gauss-Newton steps with Huber weights. The first one moves the tables only."""
-        from scipy.linalg import solve
-
         size, kept = fit.tables.size, used[self._unit]
         currents, cost = self._currents(fit.taus), np.inf
         for number in range(rounds):
@@ -113,9 +116,7 @@ class Identification:
             normal, gradient = normal + prior, gradient - pull
             free = slice(size if number == 0 else None)
             move = np.zeros(len(gradient))
-            move[free] = solve(
-                normal[free, free], gradient[free], assume_a="pos", check_finite=False
-            )
+            move[free] = self._constrained(normal[free, free], gradient[free], fit.tables.ravel())
             for share in (1.0, 0.4, 0.1):
                 trial = self._moved(fit, share * move)
                 lagged = self._currents(trial.taus) if moving else currents
@@ -127,6 +128,23 @@ class Identification:
             if gain < 0.002 * cost:
                 break
         return fit, cost
+
+    def _constrained(self, normal: Floats, gradient: Floats, tables: Floats) -> Floats:
+        """The step, with a stiff penalty on each constraint that it would break (an active set)."""
+        from scipy.linalg import cho_factor, cho_solve
+
+        size, slack = len(tables), self._constraints @ tables
+        active = slack < 0
+        for _ in range(_ACTIVE_SETS):
+            held, stiff, pushed = self._constraints[active], normal.copy(), gradient.copy()
+            stiff[:size, :size] += _STIFFNESS * (held.T @ held).toarray()
+            pushed[:size] -= _STIFFNESS * (held.T @ slack[active])
+            move = cho_solve(cho_factor(stiff, check_finite=False), pushed, check_finite=False)
+            broken = slack + self._constraints @ move[:size] < 0
+            if (broken == active).all():
+                break
+            active = broken
+        return np.asarray(move)
 
     def _currents(self, taus: Floats) -> Floats:
         """The factors of the tables at each row: 1, -i, -x1, ..."""
@@ -201,6 +219,7 @@ class Identification:
         *_, values, _, factors = self._terms(fit, currents)
         errors = self._margin - (values * factors).sum(axis=0)
         misfit = 2 * (self._weight**2 * huber(2 * _ERROR, errors))[kept].sum()
+        misfit += _STIFFNESS * np.square(np.minimum(self._constraints @ fit.tables.ravel(), 0)).sum()
         return float(misfit + self._offsets(fit) @ self._prior(fit)[1])
 
     def _moved(self, fit: CircuitFit, move: Floats) -> CircuitFit:
@@ -263,3 +282,18 @@ def _penalty(shape: tuple[int, int, int]) -> Floats:
     return np.asarray(
         np.kron(np.eye(count), block_diag(voltage, *[resistance] * (tables - 1))) + across
     )
+
+
+def _constraints(shape: tuple[int, int, int]) -> Any:
+    """A matrix whose product with the tables must not be negative.
+
+    The OCV rises with the charge. Resistances are positive, and rise as the cell nears empty.
+    Without this, a slow RC pair can trade places with the OCV when all mean loads are alike.
+    """
+    from scipy.sparse import block_diag, csr_array
+
+    count, tables, knots = shape
+    steps = np.diff(np.eye(knots), axis=0)
+    resistance = np.vstack([np.eye(knots), -steps[_KNOTS[:-1] < _NEARLY_EMPTY]])
+    blocks = [csr_array(steps), *[csr_array(resistance)] * (tables - 1)]
+    return block_diag(blocks * count, format="csr")

@@ -11,6 +11,8 @@ from ..particles import Particles
 from .circuit import Cell
 from .logs import Log
 
+#: The `contrast` from which a load counts as varying.
+VARIED = 0.3
 _BLOCK = 0.03  # Lives. Readings are averaged over blocks this long.
 # The model's error in voltage is correlated over this much charge, and this share of it is not.
 _MEMORY, _WHITE = 0.25, 0.25
@@ -64,22 +66,29 @@ class Tracker:
         return mean, (centred * weights) @ centred.T
 
     def _log_likelihood(self, block: Floats, previous: Floats | None, states: Floats) -> Floats:
-        errors, deviations = residuals(self.cell, states, block), self.errors
-        shifted = residuals(self.cell, states + np.array([[_MISPLACED], [0], [0]]), block)
+        errors = residuals(self.cell, states, block, self.life)
+        shifted = states + np.array([[_MISPLACED], [0], [0]])
+        variance = _WHITE * (residuals(self.cell, shifted, block, self.life) - errors) ** 2
         carried = 0.0
         if previous is not None:
             carried = np.exp(-abs(block[1].mean() - previous[1].mean()) / _MEMORY)
-            errors, shifted = (
-                e - carried * residuals(self.cell, states, previous) for e in (errors, shifted)
-            )
-        variance = deviations**2 * (1 - carried**2 + _WHITE**2) + _WHITE * (shifted - errors) ** 2
+            errors -= carried * residuals(self.cell, states, previous, self.life)
+        variance += self.errors**2 * (1 - carried**2 + _WHITE**2)
         return np.asarray(heavy_log_density(errors, variance).sum(axis=0))
 
 
-def residuals(cell: Cell, states: Floats, block: Floats) -> Floats:
-    """The errors in a block's two observations, for each column of `states`."""
+def residuals(cell: Cell, states: Floats, block: Floats, life: float) -> Floats:
+    """The errors in a block's two observations, for each column of `states`.
+
+    The second is relative to the difference in load, which it grows with.
+    """
     low, high = block[0, :, None] - cell.margin(states, block[1, :, None], block[2:, :, None])
-    return np.array([(low + high) / 2, high - low])
+    return np.array([(low + high) / 2, (high - low) / np.hypot(contrast(block, life), VARIED)])
+
+
+def contrast(block: Floats, life: float) -> float:
+    """A block's higher load less its lower one, in capacities per life."""
+    return float((block[2, 1] - block[2, 0]) * life)
 
 
 def blocks(log: Log, currents: Floats, life: float, after: float) -> list[tuple[Floats, float]]:
