@@ -64,6 +64,12 @@ def torch():
 
 
 @pytest.fixture(scope="session")
+def sphinx():
+    if not all(map(find_spec, ("sphinx", "myst_nb", "furo"))):
+        lacking("needs Sphinx: install the extra 'docs'")
+
+
+@pytest.fixture(scope="session")
 def chronos_folder(no_downloads, torch):
     """The default model of `chronos`, in the Hugging Face cache."""
     from harness import DataUnavailable
