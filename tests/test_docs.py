@@ -64,3 +64,12 @@ def test_a_broken_link_or_anchor_fails_the_build(built, tmp_path):
 def test_the_manual_stays_under_30000_words():
     pages = ROOT.glob("docs/**/*.md")
     assert 10_000 < sum(len(page.read_text("utf-8").split()) for page in pages) < 30_000
+
+
+@pytest.mark.parametrize("page", ["benchmark", "report", "models"])
+def test_a_pages_python_runs_as_written(page, tmp_path):
+    text = (ROOT / f"docs/{page}.md").read_text("utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "agg"}
+    assert "harness." in code
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
