@@ -1,7 +1,7 @@
 """The accuracy metrics of the 2008 survey (its Table 2), on point estimates.
 
-The plain functions take predicted and true RULs, reduce the last axis and skip NaN. With nothing
-left they give NaN.
+The plain functions take predicted RULs r and true RULs r*, reduce the last axis and skip NaN.
+With nothing left they give NaN.
 """
 
 import math
@@ -20,65 +20,68 @@ from .reductions import flags, floats, mean, median, positive, ratio
 
 
 def error(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """r - r*, not reduced: positive is late."""
+    """The error r - r*, not reduced: positive is late."""
     return np.subtract(*floats(predicted, true))
 
 
 def bias(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """mean(r - r*)."""
+    """Mean error: mean(r - r*)."""
     return mean(error(predicted, true))
 
 
 def mse(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """mean((r - r*) ** 2)."""
+    """Mean squared error: mean((r - r*) ** 2)."""
     with np.errstate(over="ignore"):
         return mean(error(predicted, true) ** 2)
 
 
 def rmse(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """The root of `mse`."""
+    """Root mean squared error: the square root of `mse`."""
     return np.sqrt(mse(predicted, true))
 
 
 def mae(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """mean(|r - r*|)."""
+    """Mean absolute error: mean(|r - r*|)."""
     return mean(abs(error(predicted, true)))
 
 
 def mdae(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """median(|r - r*|)."""
+    """Median absolute error: median(|r - r*|)."""
     return median(abs(error(predicted, true)))
 
 
 def mape(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """mean(100 |r - r*| / r*), over the true RULs above 0."""
+    """Mean absolute percentage error: mean(100 |r - r*| / r*), over the true RULs above 0."""
     return mean(_percent(predicted, true))
 
 
 def mdape(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """median(100 |r - r*| / r*)."""
+    """Median absolute percentage error: median(100 |r - r*| / r*)."""
     return median(_percent(predicted, true))
 
 
 def rmspe(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """sqrt(mean((100 (r - r*) / r*) ** 2))."""
+    """Root mean squared percentage error: sqrt(mean((100 (r - r*) / r*) ** 2))."""
     return np.sqrt(mean(_percent(predicted, true) ** 2))
 
 
 def rmdspe(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """sqrt(median((100 (r - r*) / r*) ** 2))."""
+    """Root median squared percentage error: sqrt(median((100 (r - r*) / r*) ** 2))."""
     return np.sqrt(median(_percent(predicted, true) ** 2))
 
 
 def smape(predicted: ArrayLike, true: ArrayLike) -> Any:
-    """mean(100 |r - r*| / ((|r| + r*) / 2)). The absolute value keeps a negative r from 0 / 0."""
+    """Symmetric mean absolute percentage error.
+
+    mean(100 |r - r*| / ((|r| + r*) / 2)). The absolute value keeps a negative r from 0 / 0.
+    """
     r, truth = floats(predicted, true)
     r = np.minimum(r, 1e300)
     return mean(ratio(100 * abs(r - truth), (abs(r) + abs(truth)) / 2))
 
 
 def scale_independent_error(predicted: ArrayLike, true: ArrayLike, scale: float) -> Any:
-    """mean(exp(-|r - r*| / D0)), with `scale` as D0."""
+    """Average scale-independent error: mean(exp(-|r - r*| / D0)), with `scale` as D0."""
     positive(scale, "The scale")
     return mean(np.exp(-abs(error(predicted, true)) / scale))
 
@@ -278,7 +281,7 @@ class FalseNegatives(FalsePositives):
 
 @register("acc")
 class AnomalyCorrelation(Metric):
-    """Anomaly correlation: how well departures from the fleet's mean life are foreseen."""
+    """Anomaly correlation: how well departures from the fleet's mean life are predicted."""
 
     family = "accuracy"
     source = "Saxena et al. 2008"

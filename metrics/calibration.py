@@ -23,7 +23,10 @@ _LARGEST_EXACT_KS = 140
 
 
 def pit(rul: Distribution | ArrayLike, true: ArrayLike, seed: int = 0) -> Any:
-    """z = F(r*) for each prediction, drawn uniformly across a jump of F."""
+    """The probability integral transform (PIT).
+
+    z = F(r*) for each prediction, drawn uniformly across a jump of F.
+    """
     predicted = rul if isinstance(rul, Distribution) else Point(rul)
     low, high = predicted.below(true), predicted.cdf(true)
     return low + np.random.default_rng(seed).random(np.shape(low)) * (high - low)
@@ -37,7 +40,10 @@ def performance_curve(z: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def q_index(z: ArrayLike) -> Any:
-    """q = 1 - (2 / M) sum |abscissa - ordinate| over the M = m + 1 points of the plot."""
+    """The calibration index of Leão and Yoneyama.
+
+    q = 1 - (2 / M) sum |abscissa - ordinate| over the M = m + 1 points of the performance plot.
+    """
     abscissa, ordinate = performance_curve(z)
     return 1 - 2 * abs(abscissa - ordinate).mean(axis=-1)
 
@@ -97,7 +103,7 @@ def _one_fleet(z: ArrayLike) -> Floats:
 
 def _checked_size(m: int) -> int:
     if not (1 <= m < math.inf and m == int(m)):
-        raise InputError(f"The number of PIT values must be a whole number from 1, not {m}.")
+        raise InputError(f"The number of PIT values must be a whole number of at least 1, not {m}.")
     return int(m)
 
 
@@ -156,7 +162,7 @@ def _simulate(m: int, batches: int) -> Floats:
 
 
 class OfPit(Metric):
-    """A figure of the dataset's PIT values, one for each unit. With none it is undefined."""
+    """A statistic of the dataset's PIT values, one for each unit. With none it is undefined."""
 
     family = "calibration"
     source = "Leão and Yoneyama"
@@ -173,7 +179,7 @@ class OfPit(Metric):
 
 @register("q")
 class QIndex(OfPit):
-    """How uniform the PIT values are."""
+    """Calibration index q: how uniform the probability integral transform (PIT) is."""
 
     def _of(self, z: Floats, trial: Trial) -> float:
         return float(q_index(z))
@@ -218,7 +224,7 @@ class Berkowitz(OfPit):
 
 @register("pit_units")
 class PitUnits(OfPit):
-    """How many PIT values the tests had."""
+    """The number of PIT values in the calibration tests."""
 
     best = None
     bounds = (0.0, math.inf)

@@ -1,4 +1,4 @@
-"""The proper score that counts the units which are still running."""
+"""The proper score that includes censored units, which are still running."""
 
 import math
 from typing import Any
@@ -20,7 +20,7 @@ from .reductions import floats, positive, ratio
 
 @register("crps_censored")
 class CrpsCensored(Proper):
-    """CRPS over failed and running units, weighted by the inverse chance of being observed."""
+    """CRPS over failed and running units, with inverse probability of censoring weights."""
 
     source = "Graf et al. 1999"
     citation = cite("graf1999", "gneiting2007scoring")
@@ -49,7 +49,7 @@ def crps_censored(
     """The integrated Brier score of one prediction for each unit, made at `time`.
 
     `age` is each unit's end of life if it `failed`, and else the age at which it was last seen.
-    The `horizon` is by default three times the greatest age.
+    The forecast limit, `horizon`, is by default three times the greatest age.
     """
     times, ages, ended = floats(time, age, failed)
     forecasts = Forecasts.of(rul)

@@ -46,7 +46,7 @@ class WallTime(Computation):
 
 @register("observations_per_second")
 class Throughput(Computation):
-    """Observations taken in for each second of predicting."""
+    """Observations processed per second of predicting."""
 
     best = math.inf
 
@@ -72,7 +72,7 @@ class PeakMemory(Computation):
 
 @register("time_growth")
 class TimeGrowth(Computation):
-    """The measured k in: time of one prediction ~ history length ** k."""
+    """The exponent k in: time of one prediction ~ (history length) ** k."""
 
     best = -math.inf
     bounds = (-math.inf, math.inf)

@@ -1,7 +1,7 @@
 """Cost and benefit (2008 survey, Table 3), from replaying a replacement policy.
 
-A unit is replaced at the first prediction whose chance of failing within the lead time reaches the
-level. One that is never replaced fails in service.
+A unit is replaced at the first prediction whose probability of failing within the lead time reaches
+the level. One that is never replaced fails in service.
 """
 
 import math
@@ -21,10 +21,10 @@ from .reductions import floats, ratio
 
 
 def cost_rate(service: ArrayLike, failed: ArrayLike, failure: float, replacement: float) -> float:
-    """The cost for each unit of time in service, given how long each unit served and its fate."""
+    """The cost per time in service, given how long each unit served and whether it failed."""
     time, broke = floats(service, failed)
     if np.isnan(time + broke).any():
-        raise InputError("Every unit needs a time in service and a fate, not NaN.")
+        raise InputError("Every unit needs a time in service and an outcome, not NaN.")
     return (
         float(np.where(broke, failure, replacement).sum() / time.sum())
         if time.sum() > 0
@@ -105,7 +105,7 @@ class _Policy:
 
 
 class OfPolicy(Metric):
-    """A figure of the replacement policy. It needs `--costs`."""
+    """A metric of the replacement policy. It needs `--costs`."""
 
     family = "cost"
     source = "Saxena et al. 2008"
@@ -122,7 +122,7 @@ class OfPolicy(Metric):
 
 
 class Benefit(OfPolicy):
-    """The more the better."""
+    """A metric of the replacement policy for which higher is better."""
 
     best = math.inf
     bounds = (-math.inf, math.inf)

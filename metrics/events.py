@@ -17,7 +17,7 @@ from .reductions import floats, mean
 
 
 def brier_score(probability: ArrayLike, happened: ArrayLike) -> Any:
-    """mean((p - o) ** 2) along the last axis."""
+    """The Brier score: mean((p - o) ** 2) along the last axis."""
     return mean(np.subtract(*_checked(probability, happened)) ** 2)
 
 
@@ -63,7 +63,7 @@ def _given(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats]
 
 
 class OfEvent(Metric):
-    """Judges the predicted chance of failing within `--event-window`."""
+    """Scores the predicted probability of failing within `--event-window`."""
 
     family = "robustness"
     source = "Saxena et al. 2008"
@@ -73,7 +73,7 @@ class OfEvent(Metric):
 
 @register("brier")
 class Brier(OfEvent):
-    """Brier score of the chance of failing within the event window."""
+    """Brier score of the probability of failing within the event window."""
 
     citation = cite("saxena2008metrics", "brier1950")
 
@@ -93,7 +93,7 @@ class Reliability(OfEvent):
 
 @register("roc_auc")
 class RocArea(OfEvent):
-    """Area under the ROC curve of the same event."""
+    """Area under the ROC curve for failure within the event window."""
 
     best = 1.0
 

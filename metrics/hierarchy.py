@@ -22,7 +22,7 @@ from .reductions import floats, ratio
 
 
 class Level(Metric):
-    """A metric of the hierarchy. Silence fails every gate and scores as the worst point."""
+    """A metric of the hierarchy. A missing prediction fails, and has the worst possible error."""
 
     family = "hierarchy"
     source = "Saxena et al. 2009"
@@ -34,7 +34,7 @@ class Level(Metric):
 
 @register("ph")
 class PrognosticHorizon(Level):
-    """Prognostic horizon: the life left when predictions enter the band; 0 if they never do."""
+    """Prognostic horizon: the true RUL when predictions enter the band; 0 if they never do."""
 
     best = math.inf
     bounds = (0.0, math.inf)
@@ -47,14 +47,14 @@ class PrognosticHorizon(Level):
 
 @register("ph_lasting")
 class LastingHorizon(PrognosticHorizon):
-    """The life left when predictions enter the band for good."""
+    """Lasting prognostic horizon: the true RUL from which predictions stay in the band."""
 
     _lasting = True
 
 
 @register("alpha_lambda")
 class AlphaLambda(Level):
-    """Whether the mass within alpha of the true RUL reaches beta at t_lambda."""
+    """Alpha-lambda accuracy: whether the probability inside the cone reaches beta at t_lambda."""
 
     dtype = bool
 
@@ -65,7 +65,7 @@ class AlphaLambda(Level):
 
 @register("alpha_share")
 class AlphaShare(Level):
-    """The share of all predictions that pass the alpha cone."""
+    """The share of all predictions that are inside the alpha-lambda cone."""
 
     citation = cite("prognostics-harness", "saxena2009evaluating", "saxena2009applying")
 
@@ -185,7 +185,23 @@ def convergence_centroid(trial: Trial) -> tuple[Floats, Floats]:
 def prognostic_horizon(
     time: ArrayLike, rul: Any, eol: float, alpha: float = 0.05, beta: float = 0.5, **settings: Any
 ) -> float:
-    """PH = EOL - t at the first prediction with mass >= beta in r* +- alpha EOL, or 0."""
+    """The prognostic horizon (PH) of one unit.
+
+    PH = EOL - t at the first prediction with probability >= beta within r* +- alpha EOL, where r*
+    is the true RUL. It is 0 if there is no such prediction.
+
+    Args:
+        time: The unit's prediction times.
+        rul: The prediction at each time: numbers (NaN for none), a distribution, or a list of them.
+        eol: The unit's true end of life.
+        alpha: The half-width of the band, as a share of `eol`.
+        beta: The probability that a prediction needs inside the bounds.
+        **settings: Further keywords of `harness.score`, such as `lead`.
+
+    Example:
+        >>> prognostic_horizon([20, 40, 60], [60, 58, 41], eol=100)
+        60.0
+    """
     trial = one_unit(time, rul, eol, **{"ph_alpha": alpha, "beta": beta} | settings)
     return float(PrognosticHorizon().per_unit(trial)[0])
 
@@ -199,7 +215,24 @@ def alpha_lambda(
     lam: float = 0.5,
     **settings: Any,
 ) -> bool:
-    """Whether the mass in r* (1 +- alpha) is at least beta at t_lambda."""
+    """Whether one unit passes the alpha-lambda test.
+
+    It passes if the prediction at t_lambda has probability >= beta within r* (1 +- alpha), where
+    r* is the true RUL.
+
+    Args:
+        time: The unit's prediction times.
+        rul: The prediction at each time: numbers (NaN for none), a distribution, or a list of them.
+        eol: The unit's true end of life.
+        alpha: The half-width of the cone, as a share of the true RUL.
+        beta: The probability that a prediction needs inside the bounds.
+        lam: Sets t_lambda: 0 is the first prediction time, and 1 the end of life.
+        **settings: Further keywords of `harness.score`, such as `lead`.
+
+    Example:
+        >>> alpha_lambda([20, 40, 60], [60, 58, 41], eol=100)
+        True
+    """
     trial = one_unit(time, rul, eol, alpha=alpha, beta=beta, lam=lam, **settings)
     return bool(AlphaLambda().per_unit(trial)[0])
 
@@ -207,7 +240,7 @@ def alpha_lambda(
 def tightest_alpha(
     time: ArrayLike, rul: Any, eol: float, beta: float = 0.5, lam: float = 0.5, **settings: Any
 ) -> float:
-    """The least alpha for which `alpha_lambda` passes. Silence gives that of the worst point."""
+    """The least alpha for which `alpha_lambda` passes. A missing prediction gives the worst."""
     trial = one_unit(time, rul, eol, beta=beta, lam=lam, **settings)
     return float(TightestAlpha().per_unit(trial)[0])
 
@@ -222,7 +255,21 @@ def alpha_lambda_precision(
 def relative_accuracy(
     time: ArrayLike, rul: Any, eol: float, lam: float = 0.5, **settings: Any
 ) -> float:
-    """RA = 1 - |r - r*| / r* at t_lambda."""
+    """The relative accuracy of one unit: RA = 1 - |r - r*| / r* at t_lambda.
+
+    r is the point estimate and r* the true RUL. 1 is perfect.
+
+    Args:
+        time: The unit's prediction times.
+        rul: The prediction at each time: numbers (NaN for none), a distribution, or a list of them.
+        eol: The unit's true end of life.
+        lam: Sets t_lambda: 0 is the first prediction time, and 1 the end of life.
+        **settings: Further keywords of `harness.score`, such as `lead`.
+
+    Example:
+        >>> relative_accuracy([20, 40, 60], [60, 58, 50], eol=100)
+        0.75
+    """
     return float(RelativeAccuracy().per_unit(one_unit(time, rul, eol, lam=lam, **settings))[0])
 
 
@@ -234,7 +281,16 @@ def cumulative_relative_accuracy(
     weights: ArrayLike | None = None,
     **settings: Any,
 ) -> float:
-    """CRA = sum(w RA) / sum(w) over the predictions up to t_lambda, with a weight for each time."""
+    """The cumulative relative accuracy of one unit: CRA = sum(w RA) / sum(w), up to t_lambda.
+
+    Args:
+        time: The unit's prediction times.
+        rul: The prediction at each time: numbers (NaN for none), a distribution, or a list of them.
+        eol: The unit's true end of life.
+        lam: Sets t_lambda: 0 is the first prediction time, and 1 the end of life.
+        weights: The weight w of each time. By default they are equal.
+        **settings: Further keywords of `harness.score`, such as `lead`.
+    """
     trial = one_unit(time, rul, eol, lam=lam, **settings)
     if weights is None:
         return float(CumulativeRelativeAccuracy().per_unit(trial)[0])
@@ -246,7 +302,17 @@ def cumulative_relative_accuracy(
 
 
 def convergence(time: ArrayLike, rul: Any, eol: float, **settings: Any) -> float:
-    """The convergence of one unit's predictions. For any other curve M, see `centroid`."""
+    """The convergence of one unit's predictions. Lower is faster.
+
+    It is the distance from the first prediction time to the centroid of the area under the
+    relative error. For the area under any other curve, see `centroid`.
+
+    Args:
+        time: The unit's prediction times.
+        rul: The prediction at each time: numbers (NaN for none), a distribution, or a list of them.
+        eol: The unit's true end of life.
+        **settings: Further keywords of `harness.score`, such as `lead`.
+    """
     return float(Convergence().per_unit(one_unit(time, rul, eol, **settings))[0])
 
 
@@ -259,7 +325,9 @@ def centroid(time: ArrayLike, metric: ArrayLike, end: float) -> tuple[float, flo
     edges = np.append(times, end) - times[:1]
     valid = (np.diff(edges) >= 0).all() and (np.isfinite(values) & (values >= 0)).all()
     if times.ndim != 1 or not (times.size and valid):
-        raise InputError("centroid needs rising times up to `end`, and a finite metric from 0.")
+        raise InputError(
+            "centroid needs rising times up to `end`, and a finite metric of 0 or more."
+        )
     x, y = _centroid(edges[:-1], edges[1:], values, np.array([0]))
     return float(x[0]), float(y[0])
 

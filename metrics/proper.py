@@ -15,7 +15,10 @@ from .reductions import flags, floats, mean, ratio
 
 
 def crps(rul: Distribution | ArrayLike, true: ArrayLike, horizon: float = math.inf) -> Any:
-    """The integral of (F(x) - [x >= r*]) ** 2 for each prediction. Plain numbers are points."""
+    """The continuous ranked probability score (CRPS) of each prediction.
+
+    It is the integral of (F(x) - [x >= r*]) ** 2. A plain number is a point prediction.
+    """
     return (rul if isinstance(rul, Distribution) else Point(rul)).crps(true, horizon)
 
 
@@ -30,7 +33,7 @@ def interval_score(low: ArrayLike, high: ArrayLike, true: ArrayLike, level: floa
 
 
 def coverage(low: ArrayLike, high: ArrayLike, true: ArrayLike) -> Any:
-    """The share of intervals that hold the truth, edges included, along the last axis."""
+    """The share of intervals that contain the true RUL, edges included, along the last axis."""
     lo, hi, truth = _intervals(low, high, true)
     slack = SLACK * abs(truth)
     unknown = np.maximum(np.maximum(lo, hi), truth)  # NaN if any of them is.
@@ -45,7 +48,7 @@ def _intervals(low: ArrayLike, high: ArrayLike, true: ArrayLike) -> list[Any]:
 
 
 class Proper(Metric):
-    """A score that the true distribution minimises. Silence scores as the worst point."""
+    """A score that the true distribution minimises. A missing prediction scores the worst."""
 
     family = "proper score"
     source = "Gneiting and Raftery 2007"
@@ -63,7 +66,7 @@ class Crps(Proper):
 
 @register("crps_skill")
 class CrpsSkill(Proper):
-    """1 - CRPS / the CRPS of fleet-life."""
+    """CRPS skill score: 1 - CRPS / the CRPS of fleet-life."""
 
     best = 1.0
     bounds = (-math.inf, 1.0)
@@ -88,7 +91,7 @@ class IntervalScore(Proper):
 
 @register("coverage_90")
 class Coverage(Metric):
-    """The share of predictions whose central 90% interval holds the truth."""
+    """The share of predictions whose central 90% interval contains the true RUL."""
 
     family = "calibration"
     source = "Gneiting et al. 2007"
@@ -118,7 +121,7 @@ class Sharpness(Metric):
 
 @register("answered")
 class Answered(Metric):
-    """The share of the predictions due that were given."""
+    """The share of the requested predictions that the algorithm gave."""
 
     family = "completeness"
     best = 1.0

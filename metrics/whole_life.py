@@ -20,7 +20,7 @@ from .reductions import median
 
 @register("qualified")
 class Qualified(Level):
-    """Whether the last median is in the band, and half or more of the medians in the cone."""
+    """Whether the last median prediction is in the band, and at least half are in the cone."""
 
     source = "After Saxena et al. 2009"
     citation = cite("prognostics-harness", "saxena2009evaluating", "saxena2009applying")

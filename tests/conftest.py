@@ -84,6 +84,12 @@ def chronos_folder(no_downloads, torch):
         lacking("needs the model of chronos: run `harness check chronos` once to download it")
 
 
+@pytest.fixture(scope="session")
+def caveats():
+    """Gives all the caveats of some scores as one text."""
+    return lambda scores: " ".join(caveat.text for caveat in scores.caveats)
+
+
 @pytest.fixture
 def cli(tmp_path):
     """Runs `python -m harness ...` in the test's own folder, as a user would."""

@@ -7,7 +7,7 @@ from typer import Option
 
 DataDir = Annotated[
     Path | None,
-    Option(metavar="DIR", help="Folder of public data. Default: $HARNESS_DATA, else the cache."),
+    Option(metavar="DIR", help="Folder of public data. Default: $HARNESS_DATA, or a user cache."),
 ]
 Offline = Annotated[bool, Option("--offline", help="Never download.")]
 Plugins = Annotated[
@@ -17,7 +17,8 @@ Seed = Annotated[
     int, Option(help="Seed of every random draw, and of the folds unless the suite is frozen.")
 ]
 Jobs = Annotated[
-    int | None, Option(help="Worker processes. Default: one per core. 0: none, for debugging.")
+    int | None,
+    Option(help="Worker processes. Default: one per core. 0 runs in this process, for debugging."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 

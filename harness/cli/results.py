@@ -1,6 +1,7 @@
 """How `run` and `score` end: the folder is written, and the results are printed."""
 
 import re
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,14 +21,14 @@ Against = Annotated[
     Path | None,
     Option(
         metavar="DIR",
-        help="Rank against the scores in a results folder, or reference for those of battery-v1.",
+        help='Rank against the scores in a results folder, or "reference" for battery-v1.',
     ),
 ]
 Focus = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="The algorithm that the verdict is about. Default: the new one under --against.",
+        help="The algorithm that the verdict is about. Default with --against: the new one.",
     ),
 ]
 Metrics = Annotated[
@@ -75,7 +76,7 @@ def output_options(
         Option(
             "--plot-algorithm",
             metavar="NAME",
-            help="Whose predictions the units' figures show. Repeatable. Default: the best.",
+            help="The algorithm in the figures of single units. Repeatable. Default: the best.",
         ),
     ] = None,
 ) -> None:
@@ -96,28 +97,40 @@ def on_all_cores(jobs: int | None = None) -> AbstractContextManager[None]:
     return forks.allowing(usable_cores() if jobs is None else jobs)
 
 
-def conclude(scores: "Scores", folder: Path, json: bool, no_report: bool, **report: Any) -> None:
-    """Save and print. Exits with 1 if a task failed or a requirement was missed."""
+def conclude(
+    scores: "Scores",
+    folder: Path,
+    json: bool,
+    no_report: bool,
+    named: Collection[str] = (),
+    **report: Any,
+) -> None:
+    """Save and print. Exits with 1 if a task failed or a requirement was missed.
+
+    `named` holds the algorithms that --algorithm or the suite asked for.
+    """
     from harness.cli import terminal
 
     scores.save(folder, report=not no_report, **report)
     if json:
         terminal.print_json(scores.to_json())
     else:
-        show(scores)
+        _show(scores, named)
+        page = folder / ("leaderboard.md" if no_report else "report.html")
+        terminal.say(f"{page.name} explains the columns, and has all the notes.", "dim")
         terminal.say_path("Results", folder)
         if not no_report:
-            terminal.say_path("Report", folder / "report.html")
+            terminal.say_path("Report", page)
     if not scores.passed:
         raise Exit(1)
 
 
-def show(scores: "Scores") -> None:
-    """The leaderboard, the verdict and the notes."""
+def _show(scores: "Scores", named: Collection[str]) -> None:
+    """The leaderboard, the verdict, and the notes that need the user's attention."""
     from harness.cli import terminal
-    from harness.report import text_tables
+    from harness.report import notes, text_tables
 
-    few = list(scores.verdicts) if len(scores.verdicts) <= 2 else []
+    few = list(scores.verdicts) if len(scores.verdicts) <= notes.FEW_DATASETS else []
     tables = [text_tables.dataset_sheet(scores, name) for name in few]
     if len(scores.verdicts) > 1:
         tables += [text_tables.winners_sheet(scores), text_tables.overall_sheet(scores)]
@@ -128,7 +141,16 @@ def show(scores: "Scores") -> None:
     if scores.benchmark:
         terminal.say(f"{scores.benchmark['label']}.")
     terminal.say()
-    terminal.say(text_tables.legend(scores, [n for s in tables for n in s.header]), "dim")
-    for note in text_tables.notes(scores):
-        terminal.say(note, "red" if note.startswith("FAILED") else "")
-    terminal.say()
+    if attention := notes.needing_attention(scores, _unasked(scores, named)):
+        for note in attention:
+            terminal.say(note, "red" if note.startswith(notes.FAILED) else "")
+        terminal.say()
+
+
+def _unasked(scores: "Scores", named: Collection[str]) -> set[str]:
+    """The built-in algorithms that ran only by default, and that the verdict is not about."""
+    from harness import registry
+
+    plugins, board = registry.available("algorithm"), scores.leaderboard
+    built_in = {name for name in plugins if plugins[name].__module__.startswith("harness.")}
+    return built_in - {*named, scores.settings.focus, *board.algorithm[:1]}

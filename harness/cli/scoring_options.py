@@ -17,111 +17,147 @@ def _choice(name: str, text: str) -> Any:
 
 def scoring_options(
     alpha: Annotated[
-        str, _option("SHARE", "Half-width of the cone, of the true RUL; or EARLY,LATE.")
+        str,
+        _option(
+            "SHARE",
+            "Half-width of the alpha-lambda cone, as a share of the true RUL. Or EARLY,LATE.",
+        ),
     ] = str(Settings.alpha),
     ph_alpha: Annotated[
-        str, _option("SHARE", "Half-width of the horizon band, of the life; or EARLY,LATE.")
+        str,
+        _option(
+            "SHARE",
+            "Half-width of the prognostic horizon's band, as a share of life. Or EARLY,LATE.",
+        ),
     ] = str(Settings.ph_alpha),
-    beta: Annotated[float, _option("SHARE", "Mass needed inside the bounds.")] = Settings.beta,
+    beta: Annotated[
+        float, _option("SHARE", "Probability that a prediction needs inside the cone or the band.")
+    ] = Settings.beta,
     lam: Annotated[
         float,
         _option(
             "SHARE",
-            "Where RA and the cone are read: 0 is the first prediction, 1 the end of life.",
+            "When alpha-lambda and RA are tested: 0 is the first prediction, 1 the end of life.",
             "--lambda",
         ),
     ] = Settings.lam,
     lambda_before: Annotated[
-        float | None, _option("TIME", "Read them this long before the end of life instead.")
+        float | None,
+        _option("TIME", "Test alpha-lambda and RA this long before the end of life instead."),
     ] = None,
     lead: Annotated[
         float | None,
         _option("TIME", "The time that a repair needs. Later predictions are not scored."),
     ] = None,
     rank_by: Annotated[
-        str, _option("ORDER", "whole-life, the papers' hierarchy, a metric, or weights: ph=2,ra=1.")
+        str,
+        _option(
+            "ORDER", "How to rank: whole-life, hierarchy, a metric, or weights such as ph=2,ra=1."
+        ),
     ] = Settings.rank_by,
     require: Annotated[
         str | None,
-        _option("BOUNDS", 'Pass or fail each: "qualified>=0.8,log_crps<=0.15". Exits 1 on a fail.'),
+        _option(
+            "BOUNDS",
+            'Requirements, such as "qualified>=0.8,log_crps<=0.15". Exits with 1 if one fails.',
+        ),
     ] = None,
     confidence: Annotated[
         float | None,
-        _option("SHARE", "Judge --require by one-sided bounds at this confidence, such as 0.9."),
+        _option(
+            "SHARE", "Judge --require by one-sided confidence bounds at this level, such as 0.9."
+        ),
     ] = None,
     costs: Annotated[
-        str | None, _option("KEY=X,...", "Replay a replacement policy: failure=10,replacement=1.")
+        str | None,
+        _option(
+            "KEY=X,...", "Simulate a replacement policy with these costs: failure=10,replacement=1."
+        ),
     ] = None,
     significance: Annotated[
-        float, _option("SHARE", "The level of the tests and intervals.")
+        float, _option("SHARE", "Significance level of the tests and confidence intervals.")
     ] = Settings.significance,
     location: Annotated[
         str, _choice("location", "A distribution's point estimate")
     ] = Settings.location,
     ph_entry: Annotated[
-        str, _choice("ph_entry", "Which entry into the band counts")
+        str, _choice("ph_entry", "Which entry into the band starts the prognostic horizon")
     ] = Settings.ph_entry,
     lambda_match: Annotated[
-        str, _choice("lambda_match", "The prediction that stands for t_lambda")
+        str, _choice("lambda_match", "Which prediction to use if there is none exactly at --lambda")
     ] = Settings.lambda_match,
     own_start: Annotated[
-        bool, Option("--own-start", help="Start at each algorithm's own first answer.")
+        bool, Option("--own-start", help="Score each algorithm from its own first prediction.")
     ] = False,
     own_times: Annotated[
-        bool, Option("--own-times", help="Hold each algorithm to its own time grid.")
+        bool, Option("--own-times", help="Score each algorithm at its own prediction times only.")
     ] = False,
     within_horizon: Annotated[
         bool, Option("--within-horizon", help="Score only inside the prognostic horizon.")
     ] = False,
     cra_weights: Annotated[
-        str, _choice("cra_weights", "The weights of CRA")
+        str, _choice("cra_weights", "The weights of cumulative relative accuracy")
     ] = Settings.cra_weights,
     convergence_of: Annotated[
-        str, _choice("convergence_of", "What converges")
+        str, _choice("convergence_of", "The quantity whose convergence is measured")
     ] = Settings.convergence_of,
     convergence_to: Annotated[
-        str, _choice("convergence_to", "Where the area of convergence ends")
+        str, _choice("convergence_to", "Where the convergence metric's area ends")
     ] = Settings.convergence_to,
     convergence_hold: Annotated[
-        str, _choice("convergence_hold", "Which way in time convergence holds each error")
+        str, _choice("convergence_hold", "How convergence holds an error between two predictions")
     ] = Settings.convergence_hold,
     log_offset: Annotated[
-        float | None, _option("TIME", "c of log_crps. Default: 2% of the median life.")
+        float | None, _option("TIME", "The offset c in log_crps. Default: 2% of the median life.")
     ] = None,
     raw_time: Annotated[
         bool, Option("--raw-time", help="Do not normalise time in convergence.")
     ] = False,
     precision: Annotated[
         str | None,
-        _option("A,B", "IQR allowed at the start and at the end, of the life: 0.2,0.02."),
+        _option(
+            "A,B",
+            "Interquartile range allowed at the start and the end, as shares of life: 0.2,0.02.",
+        ),
     ] = None,
     approximate: Annotated[
-        int | None, _option("1..4", "Replace samples by that many fitted Gaussians.")
+        int | None, _option("1..4", "Replace samples by a mixture of this many Gaussians.")
     ] = None,
     rul_cap: Annotated[float | None, _option("TIME", "Cap true and predicted RULs.")] = None,
     pit_at_age: Annotated[
-        float | None, _option("TIME", "Age of the calibration test. Default: half the median life.")
+        float | None,
+        _option("TIME", "Age at which calibration is tested. Default: half the median life."),
     ] = None,
     pit_at_rul: Annotated[
         str | None,
-        _option("TIME,...", "Test at true RULs instead, as the paper does. It is biased."),
+        _option(
+            "TIME,...",
+            "Test calibration at these true RULs instead, as the paper does. This is biased.",
+        ),
     ] = None,
     early_limit: Annotated[
-        float | None, _option("TIME", "Earlier is a false positive. Default: the band.")
+        float | None,
+        _option("TIME", "Being early by more is a false positive. Default: the --ph-alpha band."),
     ] = None,
     late_limit: Annotated[
-        float | None, _option("TIME", "Later is a false negative. Default: the band.")
+        float | None,
+        _option("TIME", "Being late by more is a false negative. Default: the --ph-alpha band."),
     ] = None,
     error_scale: Annotated[
-        float | None, _option("TIME", "D0 of asie. Default: 10% of the median life.")
+        float | None, _option("TIME", "The scale D0 in asie. Default: 10% of the median life.")
     ] = None,
     timeliness: Annotated[
         str | None,
-        _option("A,B", "Early and late scales. Default: 13% and 10% of the median life."),
+        _option(
+            "A,B", "Early and late scales of timeliness. Default: 13% and 10% of the median life."
+        ),
     ] = None,
     event_window: Annotated[
         float | None,
-        _option("TIME", "Event of brier and roc_auc. Default: 20% of the median life."),
+        _option(
+            "TIME",
+            "brier and roc_auc score failure within this time. Default: 20% of the median life.",
+        ),
     ] = None,
 ) -> None:
     """Declares the group."""

@@ -18,7 +18,8 @@ class Distribution(ABC):
     """The distribution of one remaining life, or of an array of them.
 
     Arguments broadcast against `shape`, and one prediction gives a scalar. `inf` means "does not
-    fail within the horizon". Where a method takes a `horizon`, mass beyond it is moved onto it.
+    fail within the forecast limit". A method's `horizon` is the forecast limit: a longer RUL
+    counts as equal to it.
     """
 
     #: The name under which this form is stored.
@@ -63,7 +64,7 @@ class Distribution(ABC):
         return np.maximum(self.cdf(hi) - self.below(lo), 0.0)
 
     def quantile(self, level: ArrayLike, horizon: float = np.inf) -> Any:
-        """The RUL at which the CDF reaches `level`; midway where it rests exactly on it."""
+        """The RUL at which the CDF reaches `level`. If the CDF is flat there, the midpoint."""
         levels = _floats(level)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError("A quantile's level must lie between 0 and 1.")

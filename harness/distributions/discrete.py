@@ -50,7 +50,12 @@ class Point(Distribution):
 
 
 class Samples(Distribution):
-    """Samples of the RUL along the last axis, with optional weights. They are kept sorted."""
+    """A distribution of the RUL given by samples, such as particles. They are kept sorted.
+
+    Args:
+        values: The samples, along the last axis. `inf` is a sample that does not fail.
+        weights: Their weights, which need not sum to 1. By default they are equal.
+    """
 
     kind = "samples"
 

@@ -22,7 +22,12 @@ _INFINITY = np.float64(np.inf).view(np.int64)
 
 
 class Normal(Distribution):
-    """A Gaussian RUL, kept as `loc` and `scale`. A deviation of 0 makes it a point."""
+    """A Gaussian distribution of the RUL. Its parameters are kept as `loc` and `scale`.
+
+    Args:
+        mean: The mean RUL, or an array of them.
+        std: The standard deviation. 0 makes it a point prediction.
+    """
 
     kind = "normal"
 
@@ -59,7 +64,13 @@ class Normal(Distribution):
 
 
 class Mixture(Distribution):
-    """A mixture of Gaussians along the last axis, equally weighted unless `weights` is given."""
+    """A Gaussian mixture distribution of the RUL. The components lie along the last axis.
+
+    Args:
+        means: The components' means.
+        stds: Their standard deviations.
+        weights: Their weights, which need not sum to 1. By default they are equal.
+    """
 
     kind = "mixture"
 

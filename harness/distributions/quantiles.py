@@ -18,11 +18,15 @@ from harness.distributions.base import (
 
 
 class Quantiles(Distribution):
-    """The RUL `values` at increasing probability `levels`, along the last axis.
+    """A distribution of the RUL given by quantiles.
 
     The CDF is linear between them. Each tail continues at the slope of the outermost segment,
-    though not from a positive RUL to below 0. Mass between a finite and an infinite quantile
-    lies at infinity.
+    but not from a positive RUL to below 0. The probability between a finite and an infinite
+    quantile lies at infinity.
+
+    Args:
+        levels: Increasing probabilities, such as `[0.05, 0.5, 0.95]`.
+        values: The RUL at each level, along the last axis.
     """
 
     kind = "quantiles"

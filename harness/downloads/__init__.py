@@ -23,9 +23,14 @@ State = Literal["ok", "missing", "damaged"]
 
 
 class DataFolder:
-    """`path`, else `$HARNESS_DATA`, else the user's cache folder. It may be read-only.
+    """The folder of the public datasets' files. It may be read-only.
 
-    One instance remembers which servers could not be reached, and does not try them again.
+    An instance remembers which servers could not be reached, and does not try them again.
+
+    Args:
+        path: The folder. By default `$HARNESS_DATA`, or else the user's cache folder.
+        offline: Never download. `$HARNESS_OFFLINE` has the same effect.
+        patience: The seconds to wait for a server's first response.
     """
 
     def __init__(
@@ -83,7 +88,7 @@ class DataFolder:
         if damaged := [file for file, state in states.items() if state == "damaged"]:
             return f"{self.path / damaged[0].path} is damaged or cannot be read"
         if "ok" not in states.values():
-            return f"It is not in {self.path}"
+            return f"The data is not in {self.path}"
         missing = next(file for file, state in states.items() if state == "missing")
         return f"{self.path / missing.path} is missing"
 

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class PublicFile:
-    """A file's path inside the data folder, its SHA-256, where to get it, and roughly its bytes."""
+    """One file that a dataset downloads.
+
+    Args:
+        path: Its path inside the data folder.
+        sha256: Its SHA-256 checksum.
+        url: Where to download it.
+        size: Its approximate size in bytes, for the progress bar.
+    """
 
     path: str
     sha256: str

@@ -35,7 +35,7 @@ class Execution:
         if self.jobs is not None and self.jobs < 0:
             raise InputError(f"--jobs must be 0 or more, not {self.jobs}.")
         if not (self.threads >= 1 and self.threads == int(self.threads)):
-            raise InputError(f"--threads must be a whole number from 1, not {self.threads}.")
+            raise InputError(f"--threads must be a whole number of at least 1, not {self.threads}.")
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"--timeout must be more than 0, not {self.timeout:g}.")
         limited = self._memory_bytes < math.inf or self.timeout is not None

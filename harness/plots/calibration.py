@@ -71,7 +71,7 @@ def performance(
         title = f"q (✗ is rejected at {share(level)})\n"
         title += f"critical {critical[most]:.3f}, {counted(most, 'unit')}"
     else:
-        say_empty(ax, "No answer to test")
+        say_empty(ax, "No prediction to test")
     if legend:
         _legend(ax, keys, title, "upper left")
 
@@ -85,14 +85,14 @@ def reliability(
     dataset: str | None = None,
     legend: bool = True,
 ) -> None:
-    """How often units failed within the event window, against the predicted chance of that."""
+    """Reliability diagram: observed against predicted probability of failure in the window."""
     subject, curve = Subject(scores, dataset), import_module("harness.metrics").reliability_curve
     names, keys = subject.predicting(algorithms), []
     for place, name in enumerate(names):
         predicted, observed, _ = curve(*subject.trial(name).event)
         _curve(ax, predicted, observed, subject.styles[name], place, len(names), markevery=1)
         keys.append(subject.styles[name].key(_thousandths(subject.rows.brier[name])))
-    _square(ax, f"Predicted chance of {_event(subject)}", "Observed frequency")
+    _square(ax, f"Predicted probability of {_event(subject)}", "Observed frequency")
     subject.mark(ax)
     if legend:
         _legend(ax, keys, "Brier score", "upper left")
@@ -117,7 +117,7 @@ def roc(
         drawn |= bool(false.size)
     _square(ax, f"False alarm rate: {_event(subject)}", "Detection rate")
     if not drawn:
-        say_empty(ax, "Needs answers both inside\nand outside the window")
+        say_empty(ax, "Needs predictions both inside\nand outside the window")
     subject.mark(ax)
     if legend:
         _legend(ax, keys, "Area under the curve", "lower right")

@@ -23,7 +23,7 @@ _CHARACTER = 0.58
 def critical_difference(
     ax: Axes, scores: Scores, algorithms: Names = None, *, dataset: str | None = None
 ) -> None:
-    """Mean ranks, on one dataset or over all. A bar joins algorithms that no test separates.
+    """Mean ranks, on one dataset or over all. A bar joins those with no significant difference.
 
     Two algorithms have a dot on a common bar exactly if their Holm-corrected test in
     `scores.comparisons` is not significant. No single distance is critical for all pairs.
@@ -64,7 +64,7 @@ def critical_difference(
     ax.set_xticks(np.arange(1, count + 1, -(-count // 16)))
     ax.spines["bottom"].set_bounds(1, count)
     risk = share(scores.settings.significance)
-    ax.set_xlabel(f"Mean rank; bars join those not separated at {risk} (Holm)")
+    ax.set_xlabel(f"Mean rank; bars join those with no significant difference at {risk} (Holm)")
 
 
 def inseparable(names: list[str], tests: pd.DataFrame) -> list[list[int]]:

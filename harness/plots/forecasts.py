@@ -142,7 +142,8 @@ def _one_share(
     if len(lives := np.sort(failed)):
         count = len(lives) + sum(outlook.lots.get(name) == lot for name in answered)
         steps = np.append(lives[0], lives), np.arange(len(lives) + 1) / count
-        keys += ax.step(*steps, where="post", c=INK, lw=1, label="failed so far")
+        seen = INK if lot is None else colour
+        keys += ax.step(*steps, where="post", c=seen, lw=1, label="failed so far")
     ink = _RED if lot is None else colour
     for name, share, text, marker in (("b10", 0.1, "B10", "o"), ("median", 0.5, "median", "s")):
         if name in marks.index and np.isfinite(age := marks.age[name]):

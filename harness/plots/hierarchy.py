@@ -75,8 +75,9 @@ def alpha_lambda(
     mass: bool = True,
     top: float | None = None,
 ) -> None:
-    """Predicted RUL against time in the cone, with the `mass` inside it in a strip above.
+    """Predicted RUL against time, in the alpha-lambda cone.
 
+    `mass` adds a strip with each prediction's probability inside the cone.
     `top` is the highest RUL drawn, for panels that share a scale.
     """
     life = Lifetime(scores, unit, algorithms, dataset)
@@ -214,7 +215,7 @@ def _mass_strip(ax: Axes, life: Lifetime) -> None:
     strip.set_facecolor("#fafafa")
     strip.spines[:].set(color=FAINT, linewidth=0.6)
     strip.text(
-        1.01, 0.5, f"mass\nin ±{ALPHA}", transform=strip.transAxes, va="center", size="x-small"
+        1.01, 0.5, f"prob.\nin ±{ALPHA}", transform=strip.transAxes, va="center", size="x-small"
     )
 
 

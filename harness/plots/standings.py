@@ -64,7 +64,7 @@ def win_rates(
 def funnel(
     ax: Axes, scores: Scores, algorithms: Names = None, *, dataset: str | None = None
 ) -> None:
-    """How many units pass each gate of the hierarchy, and levels 3 and 4 on those that remain."""
+    """How many units pass levels 1 and 2 of the hierarchy, and their scores on 3 and 4."""
     subject = Subject(scores, dataset)
     names, units = subject.with_scores(algorithms), subject.own(scores.units)
     total, bars, colours = int(subject.rows.units.iloc[0]), [], []
@@ -86,7 +86,7 @@ def funnel(
     ax.set_xlim(-0.02, 3.9)
     _name_columns(ax, [0.5, 1.95, columns[2] + 0.15, columns[3] + 0.15], heads)
     _name_rows(ax, [subject.styles[name].label for name in names])
-    ax.set_xlabel(f"Of {counted(total, 'unit')}; 3 and 4: median of those left")
+    ax.set_xlabel(f"Of {counted(total, 'unit')}; 3 and 4: median of those that pass")
     subject.mark(ax)
 
 

@@ -117,7 +117,7 @@ def run(
     if not isinstance(keep_models, str | Path | None):
         raise InputError('keep_models is the folder for the models, such as "results/models".')
     if not isinstance(repeats, Integral) or repeats < 1:
-        raise InputError(f"--repeats must be a whole number from 1, not {repeats!r}.")
+        raise InputError(f"--repeats must be a whole number of at least 1, not {repeats!r}.")
     how = Execution(jobs, timeout, memory_limit, scheduler, cache, threads)
     fold_seed = chosen.fold_seed(seed)
     files = [plugins] if isinstance(plugins, str | Path) else list(plugins)
@@ -204,7 +204,7 @@ def _experiments(
 ) -> list[Experiment]:
     """The folds of a dataset, or of each point of its learning curve."""
     if stop_at is not None and fleet.protocol.stop_at is not None:
-        raise InputError(f"'{fleet.name}' says where it stops, so it takes no --stop-at.")
+        raise InputError(f"'{fleet.name}' already has a stopping age, so it takes no --stop-at.")
     if "source" not in fleet.about:
         warn_of_mixed_scales(fleet)
     fleet = with_predictions(stopped(fleet, stop_at))

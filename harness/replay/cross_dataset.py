@@ -63,7 +63,9 @@ def warn_of_mixed_scales(fleet: Fleet) -> None:
 def _check_compatible(source: Fleet, test: Fleet) -> None:
     said = f"--train-on {source.name}:"
     if source.protocol.stop_at is not None:
-        raise InputError(f"{said} a training dataset is used whole, so it takes no stop.")
+        raise InputError(
+            f"{said} a training dataset is used whole, so it cannot have a stopping age."
+        )
     if _singular(source.time_unit) != _singular(test.time_unit):
         raise InputError(
             f"{said} its time is in {source.time_unit}, and that of {test.name} in "
@@ -129,7 +131,7 @@ def _as_share_of_margin(unit: Unit, fleet: Fleet) -> Unit:
     if fleet.direction * margin >= 0:
         raise InputError(
             f"--train-on: unit '{unit.name}' of {fleet.name} starts at {unit.value[0]:g}, at or "
-            f"past the threshold {fleet.threshold:g}, so it has no margin to scale by."
+            f"past the threshold {fleet.threshold:g}, so it cannot be put on a common scale."
         )
     aside = [own._replace(value=(own.value - fleet.threshold) / margin) for own in unit.set_aside]
     return replace(unit, value=(unit.value - fleet.threshold) / margin, set_aside=aside)

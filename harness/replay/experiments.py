@@ -60,7 +60,7 @@ def learning_curve(whole: Experiment, sizes: Sequence[int | None], seed: int) ->
     grouped = any(len(group) > 1 for order in orders for group in order)
     noun = "groups" if grouped else "units"
     if grouped:
-        log.info("%s: --train-units counts groups of units, and takes each whole.", fleet.name)
+        log.info("%s: --train-units counts groups of units, and never splits a group.", fleet.name)
     for size in sizes:
         if size is None:
             count = float(np.mean([len(order) for order in orders]))

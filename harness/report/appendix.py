@@ -6,7 +6,8 @@ from typing import Any
 
 from harness import registry
 from harness.data.signals import MEASURES
-from harness.report.text_tables import Sheet, timed_elsewhere
+from harness.report.notes import CENSORED_UNITS, UNSCORED_UNITS, timed_elsewhere
+from harness.report.text_tables import Sheet
 from harness.runs.record import READ_FROM
 from harness.scoring.scores import Scores
 from harness.scoring.settings import Settings, flag, written
@@ -65,8 +66,8 @@ def omissions(scores: Scores) -> Sheet:
     """What was not scored although nothing failed."""
     rows = [["Skipped dataset", row.dataset, row.reason] for row in scores.skipped.itertuples()]
     for kind, units, why in (
-        ("Censored", scores.censored, "Still running, so only crps_censored can count them"),
-        ("Not scored", scores.unscored, "No prediction time to score"),
+        ("Censored", scores.censored, CENSORED_UNITS),
+        ("Not scored", scores.unscored, UNSCORED_UNITS),
     ):
         for dataset, names in units.groupby("dataset", sort=False).unit:
             rows.append(
@@ -97,7 +98,7 @@ def settings(scores: Scores) -> list[tuple[str, str, bool]]:
 
 def protocols(scores: Scores) -> Sheet:
     """What the defaults that depend on a dataset came to."""
-    columns = {"start": "Start", "step": "Step", "lead": "Lead", "horizon": "Horizon"}
+    columns = {"start": "Start", "step": "Step", "lead": "Lead time", "horizon": "Forecast limit"}
     columns |= {"median_life": "Median life", "pit_at_age": "PIT at age"}
     columns |= {"event_window": "Event window", "log_offset": "Log offset", "tau": "Tau"}
     rows = [

@@ -53,7 +53,7 @@ def prepare(scores: "Scores", folder: Path, stage: Path, options: Options | None
         return index
 
     from harness.report import page  # These bring in matplotlib.
-    from harness.report.contents import contents
+    from harness.report.contents import contents, opening_figure
 
     steady = {name: digest for name, digest in staged.items() if name not in _VOLATILE}
     key = _digest(steady, scores.settings, scores.run.datasets, code)
@@ -62,7 +62,8 @@ def prepare(scores: "Scores", folder: Path, stage: Path, options: Options | None
     keys = {f.name: _digest(key, f.choice, f.timed and staged["computation.csv"]) for f in figures}
     problems = _bring_up_to_date(scores, options, figures, keys, index)
     images = {name: index.read(f"{name}.png") for name in keys if name not in problems}
-    index.add(PAGE, "" if problems else page_key, page.html(scores, sections, images, problems))
+    html = page.html(scores, sections, opening_figure(scores, sections), images, problems)
+    index.add(PAGE, "" if problems else page_key, html)
     return index
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from harness import plots
 from harness.names import slugs
-from harness.plots.labels import ALPHA, LAMBDA, label
+from harness.plots.labels import ALPHA, LAMBDA, either_way, label
 from harness.plots.subject import Subject
 from harness.report.layouts import FULL, Single, algorithm_panels, unit_panels
 from harness.report.options import ALL, Options
@@ -24,9 +24,10 @@ from harness.text import figure
 MOST_ALGORITHMS, MOST_DATASETS = 16, 24
 
 # The figures of a dataset that are drawn without `--figures all`. The overall ones always are.
-_MAIN_OF_SEVERAL = ("alpha-lambda", "predicted-against-true")
+_CONE, _CONE_WIDTH = "alpha-lambda", 6.0
+_MAIN_OF_SEVERAL = (_CONE, "predicted-against-true")
 _MAIN_OF_ONE = (
-    *("win-rates", "degradation", "error-by-rul", "predicted-against-true"),
+    *(_CONE, "degradation", "error-by-rul", "predicted-against-true"),
     *("unit-median", "unit-only", "performance"),
 )
 _MAIN_OF_OWN_DATA = ("degradation", "all-algorithms")
@@ -36,15 +37,21 @@ _CAPTIONS = {
     "dataset-ranks": ("Rank on each dataset", "A gap means that the algorithm did not take part."),
     "critical-difference": (
         "Critical differences",
-        "Two algorithms with dots on one bar are not separated by the paired test. A dotted bar "
-        "passes over algorithms that do not belong to it.",
+        "Algorithms with dots on the same bar do not differ significantly in the paired test. A "
+        "bar is dotted where it passes an algorithm that does not belong to it.",
     ),
-    "funnel": ("The hierarchy as a funnel", "A unit reaches a level only by passing those before."),
+    "funnel": (
+        "The hierarchy as a funnel",
+        "A unit reaches a level only if it passes those before.",
+    ),
     "metric-ranks": (
-        "The order, metric by metric",
-        "Where the columns differ, so does the choice.",
+        "Rank by each metric",
+        "Where the columns differ, the best algorithm depends on the metric.",
     ),
-    "cpu-time": ("Accuracy against CPU time", "No algorithm beats those on the line at both."),
+    "cpu-time": (
+        "Accuracy against CPU time",
+        "The line is the Pareto front: nothing is better in both.",
+    ),
     "learning-curve": (
         "Learning curve",
         "The test units stay the same, and each training set contains the smaller ones.",
@@ -53,18 +60,19 @@ _CAPTIONS = {
         "Degradation",
         "The units' records, with the threshold, the ends of life and any readings set aside.",
     ),
-    "error-by-rul": ("Error as the end nears", "The median over units at each true RUL."),
+    "error-by-rul": ("Error against true RUL", "The median over units at each true RUL."),
     "predicted-against-true": ("Predicted against true RUL", "A mark for each unit."),
     "performance": (
         "Prognosis performance plot",
-        "One prediction for each unit. Honest uncertainty follows the diagonal; a curve above it "
-        "predicts late, and one that is flat in the middle is too sure.",
+        "One prediction for each unit. A calibrated forecast follows the diagonal. A curve above "
+        "it predicts late, and one that is flat in the middle is overconfident.",
     ),
     "reliability": (
         "Reliability diagram",
-        "Below the diagonal, the stated chance is too high. A middle bin may hold few predictions.",
+        "Below the diagonal, the predicted probability is too high. The middle bins may hold "
+        "few predictions.",
     ),
-    "roc": ("ROC curve", "Alarms caught against false alarms, as the alarm level falls."),
+    "roc": ("ROC curve", "Detection rate against false alarm rate, over all alarm levels."),
 }
 
 
@@ -102,6 +110,14 @@ def contents(scores: Scores, options: Options) -> list[Section]:
     for place, (dataset, slug) in enumerate(slugs(scores.verdicts).items()):
         sections.append(_Planner(scores, dataset, slug).own(options, place < MOST_DATASETS))
     return sections
+
+
+def opening_figure(scores: Scores, sections: Sequence[Section]) -> Exhibit | None:
+    """The cone at the top of the page: that of the first real dataset with the most weight."""
+    rows = scores.datasets.drop_duplicates("dataset").set_index("dataset")
+    cones = {s.dataset: f for s in sections for f in s.figures if f.name.endswith(f"/{_CONE}")}
+    order = sorted(cones, key=lambda name: (rows.synthetic[name], -rows.weight[name]))
+    return cones[order[0]] if order else None
 
 
 class _Planner:
@@ -175,7 +191,7 @@ class _Planner:
         else:
             self.section.remarks.append(f"Only the first {MOST_DATASETS} datasets have figures.")
         for unit, slug in slugs(asked).items():
-            self._unit(f"unit-named-{slug}", unit, featured, "Unit", "As asked for.")
+            self._unit(f"unit-named-{slug}", unit, featured, "Unit", "Chosen with --plot-unit.")
         if in_full and present:
             for plot in (plots.performance, plots.reliability, plots.roc):
                 self._plain(plot, "Calibration", present[:MOST_ALGORITHMS])
@@ -186,7 +202,7 @@ class _Planner:
             self.section.figures.sort(key=lambda exhibit: exhibit.group != "The fleet")
         if absent := [name for name in self.shown if name not in present]:
             self.section.remarks.append(
-                f"Ranked from stored scores, without predictions to draw: {', '.join(absent)}."
+                f"Ranked from stored scores, with no predictions to draw: {', '.join(absent)}."
             )
         return self.section
 
@@ -244,7 +260,7 @@ class _Planner:
         if not typical:
             return
         central = "median" if "median" in typical else next(iter(typical))
-        if len(self.scores.verdicts) > 1:
+        if present or len(self.scores.verdicts) > 1:
             self._cone(central, typical[central], featured)
         for role, unit in typical.items():
             why = f"For {featured[0]}, by {self._merit}." * (role != "only")
@@ -253,7 +269,7 @@ class _Planner:
             unit = typical[central]
             heading = f"Every algorithm in the {ALPHA}-{LAMBDA} cone: unit "
             draw = self._panels(algorithm_panels, unit, present, heading)
-            caption = "A filled mark passes the cone; a triangle is off the scale."
+            caption = "A filled mark passes the test. A triangle is off the scale."
             name = f"{self.prefix}all-algorithms"
             self.section.figures.append(
                 Exhibit(name, "Units", heading + unit, caption, draw, True, unit)
@@ -264,16 +280,18 @@ class _Planner:
 
         def draw(ax: Any) -> None:
             plots.alpha_lambda(ax, self.scores, unit, featured, dataset=self.dataset)
-            heading = f"{label(self.dataset, 36)}: unit {label(unit, 40)}"
+            heading = f"{label(self.dataset, 22)}: unit {label(unit, 18)}"
             ax.set_title(heading, loc="left", size="medium")
 
-        title = f"Predictions in the {ALPHA}-{LAMBDA} cone: unit {unit}"
+        title = f"Predictions in the {ALPHA}-{LAMBDA} cone: unit {unit} of {self.dataset}"
         caption = f"The {role} unit for {featured[0]}, by {self._merit}. " * (role != "only")
-        caption += "A filled mark passes the cone."
-        layout = Single(draw, max(3.0, 1.8 + 0.15 * len(featured)), FULL, right=0.5)
-        name = f"{self.prefix}alpha-lambda"
+        caption += (
+            f"The grey cone is the true RUL {either_way(self.scores.settings.cone)}. A filled mark "
+            "is a prediction with enough probability inside the cone to pass."
+        )
+        layout = Single(draw, max(3.4, 1.8 + 0.15 * len(featured)), _CONE_WIDTH, right=0.5)
         self.section.figures.append(
-            Exhibit(name, "Units", title, caption, layout, True, (unit, featured))
+            Exhibit(self.prefix + _CONE, "Units", title, caption, layout, choice=(unit, featured))
         )
 
     def _unit(self, stem: str, unit: str, featured: list[str], role: str, why: str) -> None:
@@ -297,7 +315,7 @@ class _Planner:
     @property
     def _merit(self) -> str:
         by_hierarchy = self.scores.settings.rule == HIERARCHY
-        return "the gates passed and then RA" if by_hierarchy else "log CRPS"
+        return "the levels passed and then RA" if by_hierarchy else "log CRPS"
 
     def _units_in_order(self, algorithm: str) -> list[str]:
         """Best first."""

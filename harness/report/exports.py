@@ -5,7 +5,8 @@ from typing import TypedDict
 
 import pandas as pd
 
-from harness.report.text_tables import Sheet, markdown_table
+from harness.report.markdown import markdown_table
+from harness.report.text_tables import Sheet
 from harness.text import csv_text, latex
 
 

@@ -10,8 +10,8 @@ from harness.errors import HarnessError, InputError
 from harness.forks import side_by_side
 from harness.report.building import prepare
 from harness.report.credit import citations
+from harness.report.markdown import markdown_leaderboard
 from harness.report.options import Options
-from harness.report.text_tables import markdown_leaderboard
 from harness.runs.manifests import format_of
 from harness.runs.store import MANIFEST, OPTIONAL, PREDICTIONS, write_run
 from harness.runs.usage import release_memory

@@ -1,4 +1,4 @@
-"""The answers at the top of the page: who wins, by how much, how surely, and how honestly."""
+"""The answers at the top of the page: the winner, its margin, significance and calibration."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ import pandas as pd
 from harness.scoring.scores import Scores
 from harness.scoring.significance import units_needed
 from harness.scoring.verdicts import leads
-from harness.text import counted, decimals, figure, percent, some
+from harness.text import decimals, figure, percent, some
 
 # Coverage of the 90% interval: what passes overall, and what is too little on any one dataset.
 _FAIR, _POOR = (0.85, 0.95), 0.8
@@ -85,16 +85,16 @@ def _margin(own: pd.Series, rival: pd.Series, tests: pd.DataFrame, by_unit: bool
 def _evidence(scores: Scores, own: pd.Series, ranked: pd.DataFrame, tests: pd.DataFrame) -> Answer:
     question, level = "Is the lead significant?", scores.settings.significance
     if tests.empty:
-        return Answer(question, "Not tested", "This ranking gives no evidence unit by unit.")
+        return Answer(question, "Not tested", "The ranking metric has no value for each unit.")
     (units, noun), focused = scores.draws, own.algorithm == scores.settings.focus
     if units < (needed := units_needed(len(ranked), level, focused)):
-        detail = f"{counted(units, noun)} cannot separate {len(ranked)} algorithms; {needed} could."
+        detail = f"Comparing {len(ranked)} algorithms needs {needed} {noun}s, not {units}."
         return Answer(question, f"Too few {noun}s to tell", detail)
     won, lost, _ = leads(own.algorithm, tests)
-    rivals, method = len(ranked) - 1, f"at {100 * level:g}%"
+    rivals, method = len(ranked) - 1, f"at the {100 * level:g}% level"
     if lost:
         detail = f"It is significantly behind {some(lost, 3)}, {method}."
-        return Answer("Whom does it beat in wins?", f"{len(won)} of {rivals}", detail)
+        return Answer("How many does it beat significantly?", f"{len(won)} of {rivals}", detail)
     if len(won) == rivals:
         return Answer(question, "Yes", f"Its lead over every rival is significant {method}.")
     if not won:
@@ -110,10 +110,10 @@ def _intervals(scores: Scores, algorithm: str) -> Answer:
     rows = scores.datasets[scores.datasets.algorithm == algorithm].dropna(subset="coverage_90")
     rows = rows if rows.synthetic.all() else rows[~rows.synthetic]
     if not (rows.sharpness > 0).any():
-        return Answer(question, "It gives none", "Its predictions are points.")
+        return Answer(question, "It gives none", "It makes point predictions.")
     cover = float(np.average(rows.coverage_90, weights=rows.weight))
     where = " on real data" * bool(scores.datasets.synthetic.any() and not rows.synthetic.any())
-    detail = f"Its 90% intervals hold the truth {percent(cover)} of the time{where}"
+    detail = f"Its 90% intervals contain the true RUL {percent(cover)} of the time{where}"
     sizes = rows.scored_groups.fillna(rows.units).where(rows.within_group.isna(), rows.units)
     if sizes.sum() < _LEAST_FOR_COVERAGE:
         return Answer(question, "Too few units to tell", f"{detail}.")
@@ -130,12 +130,12 @@ def _intervals(scores: Scores, algorithm: str) -> Answer:
 def _alone(scores: Scores) -> list[Answer]:
     row = next(scores.datasets.itertuples())
     unit = scores.run.datasets[row.dataset].time_unit
-    cone = f"{percent(row.alpha_lambda)} of units pass the cone."
+    cone = f"{percent(row.alpha_lambda)} of units pass the alpha-lambda test."
     cover = (
         "No prediction was given." if pd.isna(row.coverage_90) else "Coverage of the 90% interval."
     )
     return [
         Answer("How early?", f"{figure(row.ph)} {unit}".strip(), "The mean prognostic horizon."),
         Answer("How accurate?", f"RA {decimals(row.ra)}", cone),
-        Answer("Is its uncertainty honest?", percent(row.coverage_90), cover),
+        Answer("Is it calibrated?", percent(row.coverage_90), cover),
     ]

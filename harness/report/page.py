@@ -12,7 +12,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from harness import __version__, plots
-from harness.report import appendix, text_tables
+from harness.report import appendix, notes, text_tables
 from harness.report.exports import exports
 from harness.report.headline import answers
 from harness.report.text_tables import Sheet
@@ -22,7 +22,7 @@ from harness.scoring.verdicts import sides
 from harness.text import counted, decimals, printable
 
 if TYPE_CHECKING:
-    from harness.report.contents import Section
+    from harness.report.contents import Exhibit, Section
 
 _NUMBER = re.compile(r"[>=]?(-?(?:inf|\d+\.?\d*(?:e-?\d+)?))")
 _ASKED = {
@@ -38,6 +38,7 @@ _SIGNS = dict(zip("osDPXp<>hd*", "●■◆✚✖⬟◀▶⬢♦★", strict=Tru
 def html(
     scores: Scores,
     sections: Sequence["Section"],
+    opening: "Exhibit | None",
     images: Mapping[str, bytes],
     problems: Mapping[str, str],
 ) -> bytes:
@@ -49,6 +50,8 @@ def html(
         "page.html",
         scores=scores,
         sections=sections,
+        opening=opening,
+        method_notes=notes.on_method(scores),
         images=images,
         problems=problems,
         script=Markup(script),
@@ -64,7 +67,7 @@ def html(
         asked_for=" and ".join(
             dict.fromkeys(_ASKED[s.title.split(":")[0]] for s in extras)
         ).capitalize(),
-        legend=lambda sheet: text_tables.legend(scores, [*sheet.header, "Weight"]),
+        legend=lambda sheet: text_tables.legend(scores, sheet.header),
         sides=sides,
         keys={n: (s.colour, _SIGNS[s.marker]) for n, s in plots.styles(scores).items()},
         every_metric=appendix.every_metric(scores),

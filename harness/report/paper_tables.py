@@ -10,7 +10,8 @@ import pandas as pd
 
 from harness.errors import InputError, check_names
 from harness.report.exports import exports
-from harness.report.text_tables import Sheet, markdown_table, metric_heading
+from harness.report.markdown import markdown_table
+from harness.report.text_tables import Sheet, metric_heading
 from harness.runs import store, stored_scores
 from harness.scoring.measuring import SILENCE_CHARGED, all_metrics, known_metrics
 from harness.scoring.settings import metric_names
@@ -125,7 +126,7 @@ class _Results:
         said = [f"{metric_heading(metric)} by dataset."]
         if best is not None:
             said.append(
-                f"Bold: {ways.get(best, f'the nearest to {best:g}')} of those ranked there."
+                f"Bold: {ways.get(best, f'the nearest to {best:g}')} of the ranked algorithms."
             )
         said.append("# is the overall rank; ref marks a control.")
         if seeds[metric].notna().any():

@@ -5,20 +5,15 @@ from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from harness.scoring.confidence import UNDECIDED
 from harness.scoring.measuring import all_metrics
 from harness.scoring.overall import is_error
 from harness.scoring.scores import Scores
 from harness.scoring.settings import HIERARCHY, PRESENTATION, WHOLE_LIFE, Settings, flag, written
-from harness.scoring.significance import FEWEST_UNITS
 from harness.scoring.tables import skill_of
-from harness.scoring.trajectories import were_asked_for
-from harness.scoring.trial import SLACK
 from harness.scoring.wins import CENSORED
-from harness.text import counted, decimals, figure, markdown, percent, some
+from harness.text import counted, decimals, figure, percent, some
 
 _LEARNS, _SOURCE = "Learns from", "Source"
 _ABBREVIATIONS = {
@@ -26,25 +21,27 @@ _ABBREVIATIONS = {
     *("asie", "acc", "hpr", "roi"),
 }
 _MEANINGS = {
-    _LEARNS: "the training fleet, the unit's own trend, both, or pretraining elsewhere",
+    _LEARNS: "the training fleet, the unit's own trend, both, or pretraining on other data",
     "PH": "prognostic horizon",
-    "Cone": "units that pass alpha-lambda",
+    "Cone": "the share of units that pass the alpha-lambda test",
     "RA": "relative accuracy",
-    "Lasting PH": "the share of life for which predictions stay in the horizon band",
-    "In cone": "predictions that pass alpha-lambda",
-    "Median RA": "relative accuracy over all predictions",
-    "Conv.": "convergence",
-    "Rel. CRPS": "the geometric mean of crps_censored, over that of the first",
-    "All CRPS": "crps_censored, which covers all predictions, on running units too",
-    "Skill SD": "its standard deviation over the repeats",
-    "Filled": "datasets not entered, on which fleet-life's results stand in",
-    "Qual.": "units whose medians stay near the truth",
-    "Log CRPS": "relative error of the whole distribution",
-    "Skill": "CRPS skill over fleet-life",
-    "Real": "wins on real data",
-    "Sets": "datasets taken part in",
-    "Cover": "coverage of the 90% interval",
-    "Weight": "in the overall figures",
+    "Lasting PH": "the share of life for which predictions stay in the prognostic horizon's band",
+    "In cone": "the share of predictions inside the alpha-lambda cone",
+    "Median RA": "the median relative accuracy of all predictions",
+    "Conv.": "convergence, where lower is faster",
+    "Rel. CRPS": "the geometric mean of crps_censored, relative to the first row's",
+    "All CRPS": "crps_censored, the CRPS of all predictions, including those on running units",
+    "Skill SD": "the standard deviation of Skill over the repeats",
+    "Filled": "the datasets that it did not take part in, where it gets fleet-life's results",
+    "Qual.": "the share of qualified units, whose median predictions stay near the true RUL",
+    "Log CRPS": "the CRPS of log RUL, a relative error of the whole distribution",
+    "Skill": "the CRPS skill score, relative to fleet-life",
+    "Real": "the win rate on real data",
+    "Synth.": "the win rate on synthetic data",
+    "Sets": "the datasets that it took part in",
+    "Cover": "the coverage of the 90% interval",
+    "Answered": "the share of due predictions that it gave",
+    "Weight": "a dataset's weight in the overall scores",
 }
 
 
@@ -246,7 +243,7 @@ def extra_sheets(scores: Scores) -> list[Sheet]:
             "vs fixed age": _of("saving_vs_fixed_age", percent),
             "ROI": _of("roi", decimals),
         }
-        title = "Replacement policy: savings against running to failure, and the best fixed age"
+        title = "Replacement policy: savings over running to failure, and over the best fixed age"
         sheets.append(_sheet(title, keys | costs, rows, range(len(keys))))
     if len(scores.trajectories):
         columns = keys | {"Ahead": _of("look_ahead", percent), "Readings": _of("readings", str)}
@@ -260,7 +257,7 @@ def extra_sheets(scores: Scores) -> list[Sheet]:
         tests = {"RUL": "rul", "Units": "pit_units", "q": "q", "Critical": "q_critical"}
         tests |= {"p of q": "q_p", "KS p": "ks_p", "Berkowitz p": "berkowitz_p"}
         columns = keys | {head: _of(name, figure) for head, name in tests.items()}
-        title = "Calibration: at fixed true RULs, which can reject even the exact law"
+        title = "Calibration: at fixed true RULs, a test that can reject even a perfect forecast"
         sheets.append(_sheet(title, columns, scores.calibration, range(len(keys))))
     if level := scores.settings.confidence:
         columns = keys | {"Requirement": _of("requirement", str)}
@@ -268,7 +265,7 @@ def extra_sheets(scores: Scores) -> list[Sheet]:
         columns |= {name.capitalize(): _of(name, figure) for name in ("value", "low", "high")}
         columns["Units meeting"] = _of("units_passing", _answered)
         columns["Units to decide"] = _of("units_needed", figure)
-        title = f"Requirements: by one-sided bounds, at {100 * level:g}% confidence"
+        title = f"Requirements: judged by one-sided bounds at {100 * level:g}% confidence"
         sheets.append(_sheet(title, columns, scores.requirements, range(len(keys) + 2)))
     elif scores.settings.require:
         needs, lines = scores.requirements, []
@@ -302,139 +299,29 @@ def _curve_sheet(scores: Scores, dataset: str) -> Sheet:
     return Sheet(title, ["Algorithm", *heads], cells, (0,))
 
 
-def legend(scores: Scores, columns: Sequence[str]) -> str:
-    """What the short column names mean, and the settings behind them."""
+def legend(scores: Scores, columns: Sequence[str]) -> list[str]:
+    """A sentence on what each of the short column names means, and one on the settings."""
     settings = scores.settings
     order = {HIERARCHY: "the hierarchy", WHOLE_LIFE: "the whole life"}.get(settings.rule)
-    wins = f"the share of (unit, opponent) pairs won, by {order or settings.rank_by}"
+    wins = f"the share of (unit, opponent) pairs won, judged by {order or settings.rank_by}"
     if order and (scores.datasets.ranked_by != settings.rule).any():
-        wins += ", or of opponents beaten where a mean score ranks"
+        wins += ". On a dataset that is ranked by a mean score, the share of opponents beaten"
     meanings = {"Wins": wins} | _MEANINGS
     if {"Rel. CRPS", "All CRPS"} & {*columns} and settings.rule == WHOLE_LIFE:
-        meanings = {"#": "1 + the algorithms that are ahead both in wins and in CRPS"} | meanings
-    said = [f"{name}: {text}" for name, text in meanings.items() if name in columns]
+        rank = "the rank, which is 1 + the number of algorithms ahead in both wins and CRPS"
+        meanings = {"#": rank} | meanings
+    said = [f"{name}: {text}." for name, text in meanings.items() if name in columns]
     errors = [metric_heading(n) for n in scores.shown_metrics if is_error(all_metrics()[n])]
     if len(scores.verdicts) > 1 and (errors := [name for name in errors if name != "convergence"]):
-        said.append(f"over several datasets, {', '.join(errors)} are weighted geometric means")
+        said.append(f"Over several datasets, {', '.join(errors)} are weighted geometric means.")
     if len(scores.references):
-        said.append("ref: a control or yardstick, which plays the others but is not ranked")
+        said.append("ref: a control or other reference. It is compared, but not ranked.")
     shown = ["alpha", "ph_alpha", "beta", *["lam"] * (settings.lambda_before is None)]
     shown += [
         n for n in settings.differences(Settings()) if n not in (*shown, *PRESENTATION, "costs")
     ]
     options = (f"{flag(n)} {written(getattr(settings, n))}".removesuffix(" True") for n in shown)
-    return f"{'; '.join(said)}. Scored with {' '.join(options)}."
-
-
-def notes(scores: Scores) -> list[str]:
-    """What was not scored, and why."""
-    said = []
-    for label, units in (
-        ("Censored (still running, so only crps_censored can count them)", scores.censored),
-        ("No prediction time to score", scores.unscored),
-    ):
-        groups = units.groupby("dataset", sort=False).unit
-        if len(units):
-            said.append(f"{label}: {'; '.join(f'{some(u)} in {d}' for d, u in groups)}.")
-    for count, own in scores.datasets[scores.datasets.repeats > 1].groupby("repeats"):
-        said.append(f"The scores of {some(own.algorithm.unique())} are means over {count} seeds.")
-    if {*scores.shown_metrics} & {*scores.computation} and (names := timed_elsewhere(scores)):
-        said.append(f"Times and memory were measured on another machine for {some(names)}.")
-    said += [*_trajectory_notes(scores), *_confidence_notes(scores), *_cost_notes(scores)]
-    everywhere = scores.datasets.dataset.nunique()
-    for name, own in scores.not_applicable.groupby("algorithm", sort=False):
-        where = some(own.dataset) if len(own) < everywhere or len(own) == 1 else "any dataset"
-        said.append(f"{name} does not apply to {where}: {own.reason.iloc[0].rstrip('.')}.")
-    for (name, dataset), own in scores.failures.groupby(["algorithm", "dataset"], sort=False):
-        units = own.unit.dropna().loc[lambda names: names != ""]
-        where = (f" on {counted(len(units), 'unit')} of" if len(units) else " on") + f" {dataset}"
-        said.append(f"FAILED: {name}{where if dataset else ''}: {own.reason.iloc[0]}")
-    return said + [f"Left out {row.dataset}: {row.reason}" for row in scores.skipped.itertuples()]
-
-
-def _confidence_notes(scores: Scores) -> list[str]:
-    if scores.settings.confidence is None:
-        return []
-    rows = scores.requirements[scores.requirements.verdict == UNDECIDED]
-    said = ["An undecided requirement does not count as met."] * bool(len(rows))
-    if len(unbounded := rows.requirement[rows.low.isna()].unique()):
-        said.append(
-            f"No confidence bound for {some(unbounded)}. The bootstrap needs {FEWEST_UNITS} "
-            "independent units or groups, and a metric that is a mean over them."
-        )
-    return said
-
-
-def _cost_notes(scores: Scores) -> list[str]:
-    said = []
-    for name, alignment in scores._alignments.items() if scores.settings.costs else ():
-        due = alignment.due()
-        gaps = np.diff(due.time)[np.diff(due.unit) == 0]
-        step = scores.run.datasets[name].step or (float(np.median(gaps)) if gaps.size else 0.0)
-        if step > due.lead * (1 + SLACK):
-            said.append(
-                f"The costs on {name} overstate failures: predictions are {figure(step)} apart and "
-                f"the lead time is {figure(due.lead)}, so a unit can fail between two of them "
-                f"without an alarm. Use --lead {step:g} or more, or predict more often (--step)."
-            )
-    return said
-
-
-def _trajectory_notes(scores: Scores) -> list[str]:
-    if not were_asked_for(scores.run):
-        return []
-    rows, said = scores.trajectories, []
-    if len(rows):
-        said.append(
-            "In the trajectories, RMSE and CRPS are in the value's unit of measure, and Skill is "
-            "over the last reading held constant."
-        )
-    scored = set(rows.algorithm)
-    if absent := [name for name in scores.datasets.algorithm.unique() if name not in scored]:
-        said.append(
-            f"No trajectories for {some(absent)}. They need predict_values, training units, and "
-            "readings after the prediction times."
-        )
-    if len(partly := rows.algorithm[rows.answered < 1].unique()):
-        said.append(
-            f"Trajectory scores are undefined where an answer is missing, as for {some(partly)}. "
-            "If an algorithm needs more readings first, choose a later --start."
-        )
-    return said
-
-
-def timed_elsewhere(scores: Scores) -> list[str]:
-    """The algorithms whose computation was measured on another machine."""
-    return list(scores.computation.algorithm[scores.computation.other_machine].unique())
-
-
-def markdown_table(sheet: Sheet) -> str:
-    """A sheet without its title."""
-    rule = ["---" if index in sheet.left else "--:" for index in range(len(sheet.header))]
-    header, *rows = ([markdown(cell) for cell in row] for row in (sheet.header, *sheet.rows))
-    for row, column in sheet.bold:
-        rows[row][column] = f"**{rows[row][column]}**"
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
-
-
-def markdown_leaderboard(scores: Scores) -> str:
-    """The text of leaderboard.md."""
-    sheets = [(dataset_sheet(scores, name), v) for name, v in scores.verdicts.items()]
-    errors = {
-        sheet.title: errors_sheet(scores, name)
-        for (sheet, _), name in zip(sheets, scores.verdicts, strict=True)
-    }
-    if len(sheets) > 1:
-        sheets[:0] = (overall_sheet(scores), scores.verdict), (winners_sheet(scores), "")
-    sheets += [(sheet, "") for sheet in extra_sheets(scores)]
-    parts = ["# Leaderboard", markdown(scores.benchmark.get("label", ""))]
-    for sheet, verdict in sheets:
-        parts += [f"## {markdown(sheet.title)}", markdown(verdict), markdown_table(sheet)]
-        if own := errors.get(sheet.title):
-            parts += [f"{markdown(own.title)}:", markdown_table(own)]
-    remarks = [legend(scores, [name for s, _ in sheets for name in s.header]), *notes(scores)]
-    parts += ["## Notes", "\n".join(f"- {markdown(remark)}" for remark in remarks)]
-    return "\n\n".join(filter(None, parts)) + "\n"
+    return [*said, f"Scored with {' '.join(options)}."]
 
 
 def _names(scores: Scores, rows: pd.DataFrame) -> dict[str, _Column]:

@@ -127,21 +127,28 @@ class AlgorithmInfo:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Predictions with their truth. The tables' columns are listed in `COLUMNS`.
+    """What `run` returns: predictions with their truth. `to_frame` gives them as one table.
 
-    Row i of `predictions` is `forecasts[i]`, which may be unanswered. A censored unit has NaN as
-    its `eol`. `details` may say at what age it was last seen working, and to which group a unit
-    belongs. Every algorithm is held to every dataset, except for the pairs in `left_out`.
-    `skipped` lists the datasets that could not be loaded, and `set_aside` the readings of a
-    user's files that are not in `curves`. Each of `conditions` has a number or a label. `curves`
-    holds the units' values over time, and not their `Curves`.
-
-    `repeats` holds the predictions under further seeds, by (dataset, algorithm), for that pair's
-    rows in order. `benchmark` is the frozen suite that was run, if any, and `focus` the algorithm
-    that the verdict is about by default. `origins` says how the predictions were made.
-
-    `trajectories` has a row for each later reading that a forecast of the value was due for: the
-    forecast's `median`, its 90% interval from `low` to `high`, and its `crps`. NaN is no answer.
+    Attributes:
+        predictions: The `dataset`, `algorithm`, `unit` and `time` of each prediction.
+        forecasts: `forecasts[i]` is the distribution of row i, or None if it was not answered.
+        units: Each unit's `eol`, which is NaN for a censored unit.
+        datasets: Each dataset's protocol, threshold and units of measure.
+        algorithms: Each algorithm's role, parameters and versions.
+        curves: The units' values over time. These are not their `Curves`.
+        usage: The time and memory that each unit took.
+        failures: The fits and predictions that failed, with their tracebacks.
+        left_out: The (dataset, algorithm) pairs that do not apply. All other pairs are scored.
+        skipped: The datasets of the suite that could not be loaded.
+        details: Each unit's group, and the age at which a censored unit was last seen working.
+        conditions: The units' test conditions, each a number or a label.
+        set_aside: The readings of a user's files that were removed from `curves`.
+        repeats: The predictions under further seeds, by (dataset, algorithm), in row order.
+        benchmark: The frozen suite that was run, if any.
+        focus: The algorithm that the verdict is about by default.
+        origins: How the predictions were made: the command, options and versions.
+        trajectories: A row for each later reading whose value was to be forecast, with the
+            forecast's `median`, its 90% interval from `low` to `high`, and its `crps`.
     """
 
     predictions: pd.DataFrame

@@ -45,7 +45,7 @@ def has_predictions(folder: Path) -> bool:
 
 
 def load_run(folder: str | Path) -> Run:
-    """The run stored in a folder, checked against the manifest's hashes."""
+    """Load the `Run` in a results folder, and check its files against the manifest's hashes."""
     folder = Path(folder)
     manifest = read_manifest(folder)
     # Format 1 had no groups, and no predictions for running units.

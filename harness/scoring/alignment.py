@@ -76,8 +76,8 @@ class Alignment:
         self._failed = times = _Times(run, dataset, failed, settings.own_times)
         if times.off_grid:
             log.warning(
-                "Not scored on '%s': %s off the run's grid (from %g, every %g). To score them, "
-                "use --own-times.",
+                "Not scored on '%s': %s outside the run's time grid (from %g, every %g). "
+                "To score them, use --own-times.",
                 *(dataset, counted(times.off_grid, "prediction"), info.start, info.step),
             )
         eol, lead = (
@@ -87,14 +87,18 @@ class Alignment:
         if not _useful(times.time, eol[times.unit], lead).any():
             raise InputError(
                 f"No prediction on '{dataset}' was made before its unit's end of life"
-                + (f" less the lead of {lead:g}. Lower --lead." if lead else ". Check the eol.")
+                + (
+                    f" minus the lead time of {lead:g}. Lower --lead."
+                    if lead
+                    else ". Check the eol."
+                )
             )
         if settings.costs and not lead:
             raise InputError(f"--costs needs the time that a repair takes on '{dataset}': --lead.")
         for unborn in times.units[eol <= 0].itertuples():
             raise InputError(
                 f"Unit '{unborn.unit}' of '{dataset}' has an end of life of {unborn.eol:g}. "
-                "Count time from the unit's birth."
+                "Count time from the start of the unit's life."
             )
         longest = float((eol[times.unit] - times.time).max())
         self._blank = Trial(
@@ -129,7 +133,7 @@ class Alignment:
 
     @cached_property
     def protocol(self) -> dict[str, Any]:
-        """What the defaults that depend on the dataset came to."""
+        """The values of the defaults that depend on the dataset."""
         due, info = self.due(), self._run.datasets[self._blank.dataset]
         end = due.cohort.observation.end
         return {
@@ -151,7 +155,7 @@ class Alignment:
         return int(np.count_nonzero(self._all.index(algorithm) < 0))
 
     def silence(self) -> Trial:
-        """The trial of an algorithm that gave no answer at all."""
+        """The trial of an algorithm that gave no prediction at all."""
         return _scored_part(self._blank)
 
     def borrow_baseline(self, crps: Floats, censored: Pooled | None) -> None:
@@ -259,7 +263,7 @@ def one_unit(time: ArrayLike, predictions: Any, eol: float, **keywords: Any) -> 
     lives, lead, order = np.array([float(eol)]), settings.lead or 0.0, times.argsort()
     order = order[_alive(times[order], lives)]
     if not _useful(times[order], lives, lead).any():
-        raise InputError("No prediction was made before the end of life less the lead.")
+        raise InputError("No prediction was made before the end of life minus the lead time.")
     horizon = _horizon(settings, lives, eol - times.min(), None)
     unit = np.zeros(len(order), dtype=np.intp)
     trial = Trial(

@@ -1,7 +1,7 @@
 """The steps from a run to its `Scores`: measure, rank, test, and say the verdict."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,10 @@ from harness.plugins import Metric
 from harness.runs import provenance
 from harness.runs.record import BASELINE, AlgorithmInfo, Run, stack, table
 from harness.runs.usage import release_memory
-from harness.scoring import confidence, requirements, verdicts
+from harness.scoring import caveats, confidence, requirements, verdicts
 from harness.scoring.alignment import Alignment
 from harness.scoring.benchmarks import identify
+from harness.scoring.caveats import Caveat
 from harness.scoring.measuring import (
     PIT_TESTS,
     Measured,
@@ -54,7 +55,7 @@ class Scoring:
         self.run, self.settings, self.published = run, settings, published
         self.metrics: Mapping[str, Metric] = all_metrics()
         self.weights = parse_rank_by(settings.rank_by, self.metrics)
-        held, self.remarks = published.datasets(run) if published else (list(run.datasets), "")
+        held, self.remarks = published.datasets(run) if published else (list(run.datasets), [])
         with_running = not published or published.with_running
         self.alignments = {name: Alignment(run, name, settings, with_running) for name in held}
         self.shown = shown_metrics(settings, self.metrics)
@@ -81,7 +82,7 @@ class Scoring:
                 self.borrowed.append(name)
             else:
                 log.warning(
-                    "--against: '%s' takes the place of the published algorithm of that name. To "
+                    "--against: '%s' replaces the published algorithm of that name. To "
                     "compare the two, give yours another name.",
                     name,
                 )
@@ -105,15 +106,11 @@ class Scoring:
         own_tests = {b.dataset: self._tests([b], b.standings.index, b.dataset) for b in boards}
         real_first = sorted(boards, key=lambda board: board.info.synthetic)
         said = {b.dataset: self._verdict(b, own_tests[b.dataset], units) for b in real_first}
-        claimed = [name for name, info in self.algorithms.items() if info.self_reported]
-        closing = verdicts.self_reported(claimed) + self.remarks
-        closing += verdicts.blind_spot(self.settings)
         draws = verdicts.independent([board.terms.groups for board in counted_boards])
         if len(boards) > 1:
             verdict = verdicts.verdict(overall, tests, draws, self.settings)
-            verdict += self._cautions(real_first, overall) + closing
         else:
-            verdict = said[boards[0].dataset] = said[boards[0].dataset] + closing
+            verdict = said[boards[0].dataset]
         censoring = [rows for board in boards for rows in board.censoring_rows()]
         repeats = [row for board in boards for row in board.repeat_rows()]
         return Scores(
@@ -128,6 +125,7 @@ class Scoring:
             not_applicable=self._not_applicable(),
             verdict=verdict,
             verdicts=said,
+            caveats=tuple(self._caveats(real_first, overall)),
             settings=self.settings,
             run=self.run,
             references=references.drop(columns=PROPER),
@@ -213,8 +211,8 @@ class Scoring:
         if (gaps := alignment.gaps(algorithm)) and not self.settings.own_times:
             self.lacking[dataset].append(algorithm)
             log.warning(
-                "%s lacks %s that another algorithm gives on '%s'. Each counts as silence; "
-                "for algorithms on different time grids, use --own-times.",
+                "%s lacks %s that another algorithm gives on '%s'. Each counts as missing. "
+                "For algorithms on different time grids, use --own-times.",
                 *(algorithm, counted(gaps, "prediction"), dataset),
             )
         self.by_rul.append(by_rul)
@@ -278,41 +276,36 @@ class Scoring:
         left_out = stack("left_out", self.left_out)
         return left_out[left_out.algorithm.map(self.roles) != "baseline"].reset_index(drop=True)
 
-    def _cautions(self, boards: Sequence[Board], overall: pd.DataFrame) -> str:
-        count = sum(board.counted for board in boards)
-        has_baseline = BASELINE in self.roles
-        text = verdicts.partial_entries(overall, count, BASELINE if has_baseline else "silent")
-        if count < len(boards):
-            text += " Of a learning curve, only the largest training set counts overall."
+    def _caveats(self, boards: Sequence[Board], overall: pd.DataFrame) -> Iterator[Caveat]:
+        yield from caveats.self_reported([n for n, a in self.algorithms.items() if a.self_reported])
+        yield from map(Caveat, self.remarks)
+        yield from caveats.blind_spot(self.settings)
+        if len(boards) > 1:
+            count = sum(board.counted for board in boards)
+            stand_in = BASELINE if BASELINE in self.roles else "giving no prediction"
+            yield from caveats.partial_entries(overall, count, stand_in)
+            if count < len(boards):
+                yield Caveat("Only the largest training set of a learning curve counts overall.")
         lacking = {name for names in self.lacking.values() for name in names}
-        text += verdicts.unequal_times(sorted(lacking))
-        return text + self._terms(boards)
+        yield from caveats.unequal_times(sorted(lacking))
+        for board in boards:
+            own = self.alignments[board.dataset]
+            yield from caveats.terms_of(board.terms, own.running, own.tested, board.running)
+        yield from caveats.predicted_once([board.terms for board in boards])
+        for name in self.roles:
+            measured = [board.dataset for board in boards if name in board.measured]
+            yield from caveats.trained_on(name, [d for d in measured if self._has_seen(name, d)])
 
     def _verdict(self, board: Board, tests: pd.DataFrame, units: pd.DataFrame) -> str:
         ranked = board.standings.rename_axis("algorithm").reset_index()
         draws = verdicts.independent([board.terms.groups])
         text = verdicts.verdict(ranked, tests, draws, self.settings)
-        text += verdicts.unequal_times(self.lacking[board.dataset]) + self._terms([board])
         focus = self.settings.focus
         best = focus if focus and focus in board.entrants else ranked.algorithm.iloc[0]
         own = units[(units.dataset == board.dataset) & (units.algorithm == best)]
         if board.info.stop_at is not None:
             return text + verdicts.stopped(board.info, len(board.due.units))
         return text + verdicts.trust(best, own, board.info.time_unit, self.settings)
-
-    def _terms(self, boards: Sequence[Board]) -> str:
-        text, stopped = "", [board for board in boards if board.info.stop_at is not None]
-        for board in boards:
-            own = self.alignments[board.dataset]
-            if len(stopped) < 2 or board not in stopped:  # Else each would say the same.
-                text += verdicts.terms_of(board.terms, own.running, own.tested, board.running)
-        text += verdicts.predicted_once([board.terms for board in boards])
-        for name in self.roles:
-            seen = [
-                b.dataset for b in boards if name in b.measured and self._has_seen(name, b.dataset)
-            ]
-            text += verdicts.trained_on(name, seen)
-        return text
 
 
 def _from_columns(parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:

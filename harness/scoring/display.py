@@ -53,6 +53,9 @@ def _leaderboard(scores: "Scores", formats: dict[str, Callable[[Any], str]]) -> 
 
 def _remarks(scores: "Scores") -> list[str]:
     remarks = [scores.verdict]
+    remarks += [c.text for c in scores.caveats if not (c.algorithm or c.datasets)]
+    if others := len(scores.caveats) - len(remarks) + 1:
+        remarks.append(f"{counted(others, 'caveat')} on parts of the result: see .caveats.")
     if len(scores.failures):
         remarks.append(f"{counted(len(scores.failures), 'failure')}: see .failures.")
     if len(scores.skipped):

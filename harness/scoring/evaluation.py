@@ -177,5 +177,8 @@ def _with_those_of(task: Task, keywords: dict[str, Any]) -> dict[str, Any]:
     changed = {name: getattr(given, name) for name in given.differences(Settings())}
     for name in given.differences(own):
         if name in changed and name not in PRESENTATION:
-            log.warning("%s is not the task's own, so this is another task.", flag(name))
+            log.warning(
+                "%s is not the task's own, so the scores are not comparable.",
+                flag(name),
+            )
     return vars(own) | changed

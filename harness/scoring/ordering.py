@@ -33,7 +33,7 @@ def parse_rank_by(text: str, metrics: Mapping[str, Metric]) -> dict[str, float]:
         if name not in metrics:
             raise unknown_name("metric in --rank-by:", written, [WHOLE_LIFE, HIERARCHY, *metrics])
         if metrics[name].best is None:
-            raise InputError(f"--rank-by: {name} only describes, and has no best value.")
+            raise InputError(f"--rank-by: {name} is descriptive, and has no best value to rank by.")
         try:
             weights[name] = float(number)
         except ValueError:

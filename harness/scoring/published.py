@@ -133,7 +133,7 @@ class Published:
             )
         return None
 
-    def datasets(self, run: Run) -> tuple[list[str], str]:
+    def datasets(self, run: Run) -> tuple[list[str], list[str]]:
         """Those of a run's datasets that the folder holds, and what a reader must be told."""
         held = self._held(run.datasets)
         others = ", ".join(f"'{name}'" for name in run.datasets if name not in held)
@@ -147,7 +147,7 @@ class Published:
             remarks.append(f"The published scores do not hold {others}, so that is left out.")
         for remark in remarks:
             log.warning("--against %s: %s", self._name, remark)
-        return held, "".join(f" {remark}" for remark in remarks)
+        return held, remarks
 
     def check(self, run: Run, due: Trial) -> None:
         """Refuse a dataset whose data, folds, units or prediction times are not the folder's."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from harness.errors import unknown_name
 from harness.parameters import checks_keywords
 from harness.runs.record import Run
 from harness.scoring.alignment import Alignment
+from harness.scoring.caveats import Caveat
 from harness.scoring.display import as_html, as_text
 from harness.scoring.measuring import all_metrics
 from harness.scoring.ordering import shown_metrics
@@ -36,22 +37,22 @@ class Scores:
     units: pd.DataFrame
     #: The paired tests. Those over all datasets have no `dataset`.
     comparisons: pd.DataFrame
-    #: Time and memory. They stand apart because they alone differ from one run to the next.
+    #: Time and memory. They have their own table, since only they vary between identical runs.
     computation: pd.DataFrame
     #: Errors across units, against the true RUL.
     by_rul: pd.DataFrame
     requirements: pd.DataFrame
     #: `dataset, algorithm, unit, reason, traceback`.
     failures: pd.DataFrame
-    #: `dataset, algorithm, reason`: not failures.
+    #: `dataset, algorithm, reason`: where an algorithm does not apply. These are not failures.
     not_applicable: pd.DataFrame
-    #: Who won and whether that is real, overall and for each dataset.
+    #: Who won and whether the lead is significant, overall and for each dataset.
     verdict: str
     verdicts: Mapping[str, str]
     settings: Settings
     run: Run
     _alignments: Mapping[str, Alignment] = field(default_factory=dict)
-    #: Like `leaderboard`, for the controls and other yardsticks. They play the ranked algorithms.
+    #: Like `leaderboard`, for the controls and other references, which are not ranked.
     references: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: `crps_censored` for each dataset, algorithm and unit, failed or running.
     censoring: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -70,6 +71,8 @@ class Scores:
     against: Mapping[str, Any] = field(default_factory=dict)
     #: For a run with `trajectories`: the errors of the forecast values, at each look-ahead.
     trajectories: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: What limits the verdict. Each has a `text`, and may name an `algorithm` or `datasets`.
+    caveats: Sequence[Caveat] = ()
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -85,7 +88,7 @@ class Scores:
 
     @cached_property
     def unscored(self) -> pd.DataFrame:
-        """`dataset, unit`: units that were up for testing but had no prediction time to score."""
+        """`dataset, unit`: test units that had no prediction time to score."""
         keys = ["dataset", "unit"]
         units = self.run.units.dropna(subset="eol")[keys]
         folds = {name: info.folds for name, info in self.run.datasets.items() if info.folds}
@@ -121,7 +124,7 @@ class Scores:
         return shown_metrics(self.settings, all_metrics())
 
     def predicting(self, dataset: str) -> list[str]:
-        """A dataset's algorithms, best first, less those that `against` gave only the scores of."""
+        """A dataset's algorithms, best first, except those with only scores from `against`."""
         run, rows = self.run, self.datasets
         present = [a for a in run.taking_part(dataset) if run.algorithms[a].role != "baseline"]
         return [name for name in rows.algorithm[rows.dataset == dataset] if name in present]
@@ -135,7 +138,7 @@ class Scores:
         return self._alignments[dataset].trial(algorithm)
 
     def protocols(self) -> dict[str, dict[str, Any]]:
-        """For each dataset, what the defaults that depend on it came to."""
+        """For each dataset, the values of the defaults that depend on it."""
         return {name: dict(alignment.protocol) for name, alignment in self._alignments.items()}
 
     def to_json(self) -> dict[str, Any]:
@@ -155,6 +158,7 @@ class Scores:
             "benchmark": dict(self.benchmark) or None,
             "verdict": self.verdict,
             "verdicts": [{"dataset": name, "verdict": v} for name, v in self.verdicts.items()],
+            "caveats": [asdict(c) | {"datasets": list(c.datasets)} for c in self.caveats],
             **tables,
         }
 

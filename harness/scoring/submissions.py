@@ -112,7 +112,7 @@ def _on_task(file: Run, task: Task) -> Run:
         if len(missing := queries[index < 0]):
             log.warning(
                 "%s has no row for %s of the %s queries, first for unit '%s' of '%s' at time %g. "
-                "A missing prediction scores as the worst answer.",
+                "A missing prediction is scored as the worst possible one.",
                 *(name, f"{len(missing):,}", f"{len(queries):,}"),
                 *missing.iloc[0][["unit", "dataset", "time"]],
             )
@@ -223,7 +223,7 @@ def _matched(given: pd.DataFrame, queries: pd.DataFrame) -> pd.DataFrame:
     for row in found[found.duplicated(["algorithm", "query"])].itertuples():
         raise InputError(
             f"Unit '{row.unit}' has predictions at two times near {row.asked:.12g}. Write that "
-            "time alike in all its rows."
+            "time the same way in all its rows."
         )
     return found.astype({"query": int})
 

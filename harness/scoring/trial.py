@@ -58,7 +58,7 @@ class Trial:
 
     @property
     def whole(self) -> "Trial":
-        """Every prediction before end of life, also those that the lead or a window leaves out."""
+        """Every prediction before end of life, including those that the settings do not score."""
         return self._whole or self
 
     @cached_property
@@ -110,7 +110,7 @@ class Trial:
 
     @cached_property
     def point(self) -> Floats:
-        """The point estimate, at most the horizon. NaN where unanswered."""
+        """The point estimate, cut at the forecast limit. NaN where unanswered."""
         if self.settings.location == "mean":
             return np.maximum(self.forecasts.evaluate(lambda b: b.mean(self.horizon)), _LOWEST)
         return self.quantile(0.5)
@@ -122,26 +122,26 @@ class Trial:
 
     @cached_property
     def worst_error(self) -> Floats:
-        """The error of the worst point between 0 and the horizon, which is what silence scores."""
+        """The largest error possible between 0 and the forecast limit."""
         late = self.horizon - self.rul
         return np.where(late >= self.rul, late, -self.rul)
 
     @cached_property
     def strict_error(self) -> Floats:
-        """The error, with silence and anything worse than silence scored as `worst_error`."""
+        """The error. A missing prediction, or a worse error, counts as `worst_error`."""
         limit = abs(self.worst_error)
         error = np.clip(self.point - self.rul, -limit, limit)
         return np.where(self.answered, error, self.worst_error)
 
     @cached_property
     def crps(self) -> Floats:
-        """The CRPS, with silence and anything worse scored as the worst point."""
+        """The CRPS. A missing prediction, or a worse score, counts as the worst point's."""
         score = self.forecasts.evaluate(lambda block, y: block.crps(y, self.horizon), self.rul)
         return np.fmin(score, abs(self.worst_error))
 
     @cached_property
     def log_crps(self) -> Floats:
-        """Twice the mean pinball loss of log(quantile + c). Silence scores as the worst point."""
+        """Twice the mean pinball loss of log(quantile + c). A missing one scores the worst."""
         truth = np.log(self.rul + self.log_offset)
         early, late = np.log([self.log_offset, self.horizon + self.log_offset])
         scores = np.maximum(truth - early, late - truth)
@@ -162,27 +162,27 @@ class Trial:
 
     @cached_property
     def band_mass(self) -> Floats:
-        """The mass within `rul +- ph_alpha * eol`."""
+        """The probability within `rul +- ph_alpha * eol`."""
         return self.mass_within(*np.outer(self.settings.band, self.eol[self.unit]))
 
     @cached_property
     def cone_mass(self) -> Floats:
-        """The mass within `rul * (1 +- alpha)`."""
+        """The probability within `rul * (1 +- alpha)`."""
         return self.mass_within(*np.outer(self.settings.cone, self.rul))
 
     def quantile(self, level: float) -> Floats:
-        """A quantile, at most the horizon. NaN where unanswered."""
+        """A quantile, cut at the forecast limit. NaN where unanswered."""
         return np.maximum(
             self.forecasts.evaluate(lambda b: b.quantile(level, self.horizon)), _LOWEST
         )
 
     def cdf(self, x: ArrayLike) -> Floats:
-        """P(RUL <= x), with the mass beyond the horizon lying on it. NaN where unanswered."""
+        """P(RUL <= x), with the RUL cut at the forecast limit. NaN where unanswered."""
         edge = np.where(np.asarray(x) >= self.horizon, np.inf, x)
         return self.forecasts.evaluate(Distribution.cdf, edge)
 
     def mass_within(self, distance: Floats, late: Floats | None = None) -> Floats:
-        """The mass at most `distance` from the true RUL, edges included. 0 where unanswered.
+        """The probability within `distance` of the true RUL, edges included. 0 if unanswered.
 
         `late` gives the late side a distance of its own.
         """
@@ -193,7 +193,7 @@ class Trial:
         return np.fmax(self.forecasts.evaluate(Distribution.mass, low, high), 0.0)
 
     def passes(self, mass: Floats) -> Bools:
-        """The beta criterion."""
+        """The beta criterion: whether each probability is at least beta."""
         beta = self.settings.beta
         return (mass >= beta - min(_MASS_SLACK, beta / 2)) & self.answered
 
@@ -298,7 +298,7 @@ class Trial:
         return target, previous, np.minimum(self.first + before, self.last)
 
     def entry(self, lasting: bool | None = None) -> Ints:
-        """The row at which predictions enter the horizon band, or -1 if they never do.
+        """The row at which predictions enter the prognostic horizon's band, or -1.
 
         With `lasting` (by default as `ph_entry` says), the row from which they stay inside.
         """
@@ -350,12 +350,12 @@ class Trial:
 
     @cached_property
     def median_life(self) -> float:
-        """The scale of the defaults that are times."""
+        """The median life of the units, which scales the defaults that are times."""
         return float(np.median(self.eol))
 
     @property
     def log_offset(self) -> float:
-        """c of `log_crps`, which keeps the last errors, at a RUL near 0, from deciding all."""
+        """The offset c of `log_crps`. It keeps errors at a RUL near 0 from dominating."""
         return self.settings.log_offset or _LOG_OFFSET_IN_LIVES * self.median_life
 
     @cached_property
@@ -394,6 +394,6 @@ class Trial:
 
     @cached_property
     def event(self) -> tuple[Floats, Bools]:
-        """For each row, the predicted chance of the event (NaN if unanswered) and its outcome."""
+        """For each row, the event's predicted probability (NaN if unanswered) and its outcome."""
         edge = self.event_window * (1 + SLACK)
         return self.cdf(edge), self.rul <= edge

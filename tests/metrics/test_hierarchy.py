@@ -1,4 +1,6 @@
+import doctest
 import math
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -163,3 +165,8 @@ def test_alpha_lambda_and_ph_agree_with_progpy_under_its_conventions():
         verdicts.add(verdict)
         horizons.add(horizon)
     assert len(verdicts) == 2 and len(horizons) > 4
+
+
+def test_the_examples_in_the_docstrings_hold():
+    result = doctest.testmod(import_module("harness.metrics.hierarchy"))
+    assert result.attempted >= 3 and not result.failed

@@ -32,7 +32,7 @@ def command(
     offline: Offline = False,
     json: Json = False,
 ) -> None:
-    """Test that plugins keep the rules, and say how to mend them."""
+    """Test that plugins follow the interface's rules, and say how to fix them."""
     from harness.cli import terminal
     from harness.errors import InputError
     from harness.execution import Execution

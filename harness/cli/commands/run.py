@@ -54,7 +54,8 @@ def command(
     stop_at: Annotated[
         str | None,
         Option(
-            metavar="AGE", help="Forecast from mid-test: at this age, or 25% for a quarter failed."
+            metavar="AGE",
+            help="Forecast from a test stopped at this age, or at a share of failed units: 25%.",
         ),
     ] = None,
     repeats: Annotated[
@@ -62,11 +63,14 @@ def command(
     ] = 1,
     train_on: Annotated[
         list[str] | None,
-        Option(metavar="A,B", help="Train on these datasets, and test on all of each dataset."),
+        Option(metavar="A,B", help="Train on these datasets, in place of cross-validation."),
     ] = None,
     train_units: Annotated[
         str | None,
-        Option(metavar="SIZES", help="A learning curve, as in 4,8,16,all. A group counts as one."),
+        Option(
+            metavar="SIZES",
+            help="Training set sizes for a learning curve: 4,8,16,all. A group counts as one.",
+        ),
     ] = None,
     trajectories: Annotated[
         bool,
@@ -128,7 +132,9 @@ def command(
             result = run(chosen, algorithms or (), suite=suite, progress=advance, **keywords)
     with on_all_cores(replay.get("jobs")):
         scores = score(result, against=against, **settings)
-        conclude(scores, folder, jobs=replay.get("jobs"), **output)
+        conclude(
+            scores, folder, named=algorithms or listed.algorithms, jobs=replay.get("jobs"), **output
+        )
 
 
 def _head_start(keywords: dict[str, Any]) -> AbstractContextManager[None]:

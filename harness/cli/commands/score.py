@@ -59,11 +59,15 @@ def command(
     reading: dict[str, Any],
     plugins: Plugins = None,
     seed: Annotated[
-        int | None, Option(help="Seed of the bootstrap and the PIT. Default: the run's, else 0.")
+        int | None,
+        Option(help="Seed of the bootstrap and calibration tests. Default: the run's, or 0."),
     ] = None,
     horizon: Annotated[
         float | None,
-        Option(metavar="TIME", help="Where later mass is scored. Default: three longest lives."),
+        Option(
+            metavar="TIME",
+            help="The forecast limit, a cap on predicted RUL. Default: 3 x the longest life.",
+        ),
     ] = None,
     settings: dict[str, Any],
 ) -> None:

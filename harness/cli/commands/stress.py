@@ -23,10 +23,10 @@ if TYPE_CHECKING:
 
 _COLUMNS = {
     "sampling_rate_robustness": ("Sampling", "sampling-rate robustness, 1 is best"),
-    "noise_sensitivity": ("Noise", "the change for each 100% of noise"),
-    "threshold_sensitivity": ("Threshold", "the change for each 100% of shift"),
-    "feature_set_robustness": ("Features", "the largest relative change without one feature"),
-    "data_frame_size": ("Window", "the fewest observations that were enough"),
+    "noise_sensitivity": ("Noise", "the metric's change divided by the noise level"),
+    "threshold_sensitivity": ("Threshold", "the metric's change divided by the shift"),
+    "feature_set_robustness": ("Features", "the largest relative change when a feature is dropped"),
+    "data_frame_size": ("Window", "the shortest history that was enough, in observations"),
 }
 
 
@@ -37,20 +37,31 @@ def factor_options(
     ] = None,
     noise: Annotated[
         str | None,
-        Option(metavar="SHARE,...", help="Add noise, of each column's range: 0.01,0.05."),
+        Option(
+            metavar="SHARE,...", help="Add noise, as a share of each column's range: 0.01,0.05."
+        ),
     ] = None,
     shift: Annotated[
         str | None,
-        Option(metavar="SHARE,...", help="Move the threshold towards the start: 0.1,0.2."),
+        Option(
+            metavar="SHARE,...",
+            help="Move the threshold this share of the way to the initial value: 0.1,0.2.",
+        ),
     ] = None,
     drop: Annotated[
-        str | None, Option(metavar="NAME,...", help="Drop these features in turn, or each.")
+        str | None,
+        Option(metavar="NAME,...", help='Drop these features one at a time. "each" means all.'),
     ] = None,
     window: Annotated[
-        str | None, Option(metavar="N,...", help="Show only the last observations: 5,20,50.")
+        str | None,
+        Option(metavar="N,...", help="Limit the history to the last N observations: 5,20,50."),
     ] = None,
     tolerance: Annotated[
-        float, Option(metavar="SHARE", help="How much worse a window may be and still be enough.")
+        float,
+        Option(
+            metavar="SHARE",
+            help="A window is long enough if the metric is at most this share worse.",
+        ),
     ] = 0.1,
 ) -> None:
     """Declares the group: keywords of `stress`."""
@@ -115,8 +126,8 @@ def _show(result: "Stress") -> None:
     show_table(
         title + f" (within {result.within_group} only)" * bool(result.within_group), header, rows
     )
-    meanings = "; ".join(f"{label}: {text}" for label, text in shown.values())
-    say(f"{meanings}. A dash: undefined, as when no window tried was enough.", "dim")
+    meanings = ". ".join(f"{label}: {text}" for label, text in shown.values())
+    say(f"{meanings}. A dash means undefined, for example if no window was long enough.", "dim")
     for row in result.failures.drop_duplicates(["algorithm", "factor"]).itertuples():
         say(f"FAILED: {row.algorithm} with {row.factor} {row.level}: {row.reason}", "red")
     say()

@@ -16,11 +16,17 @@ harness table reference --metrics crps_skill"""
 
 def command(
     run: Annotated[
-        str, Argument(metavar="RUN", help="A results folder, or reference for battery-v1's.")
+        str,
+        Argument(
+            metavar="RUN", help='A results folder, or "reference" for the scores of battery-v1.'
+        ),
     ],
     metrics: Annotated[
         str | None,
-        Option(metavar="NAMES", help="A table for each. Default: the run's --metrics, else crps."),
+        Option(
+            metavar="NAMES",
+            help="The metrics, one table for each. Default: the run's --metrics, or crps.",
+        ),
     ] = None,
     form: Annotated[
         str, Option("--format", metavar="FORMAT", help="latex, markdown or csv.")

@@ -101,7 +101,9 @@ class Network(Algorithm):
         for key, count in counts.items():
             least = 1 if key == "updates" else 2
             if not isinstance(count, Integral) or count < least:
-                raise InputError(f"{key} must be a whole number from {least}, not {count!r}.")
+                raise InputError(
+                    f"{key} must be a whole number of at least {least}, not {count!r}."
+                )
         if not 0 < learning_rate < math.inf:
             raise InputError(f"learning_rate must be more than 0, not {learning_rate:g}.")
         self.steps, self.members, self.updates = steps, members, updates

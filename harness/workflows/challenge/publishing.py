@@ -11,10 +11,11 @@ import pandas as pd
 
 from harness.files import write_atomically
 from harness.report import text_tables
+from harness.report.markdown import markdown_table
 from harness.report.text_tables import Sheet
 from harness.runs import store
 from harness.runs.record import BASELINE
-from harness.scoring import verdicts
+from harness.scoring import caveats, verdicts
 from harness.scoring.scores import records
 from harness.text import counted, decimals, figure, json_text, markdown, percent, write_csv
 from harness.workflows.challenge.boards import LABELS, Board
@@ -79,7 +80,7 @@ class Publication:
             f"{BASELINE} knows only the training lives."
         )
         if replay := self.board.replay:
-            text += f" {text_tables.legend(replay, ['Wins', 'PH', 'Cover'])}"
+            text = " ".join([text, *text_tables.legend(replay, ["Wins", "PH", "Cover"])])
         return text
 
     def notes(self) -> list[str]:
@@ -124,7 +125,7 @@ class Publication:
         """Write the board's files, in place of those from an earlier scoring."""
         parts = [f"# {markdown(self.pack.name)}"]
         for sheet, verdict in self.sections():
-            parts += [f"## {sheet.title}", text_tables.markdown_table(sheet), markdown(verdict)]
+            parts += [f"## {sheet.title}", markdown_table(sheet), markdown(verdict)]
         remarks = "\n".join(f"- {markdown(note)}" for note in (self.legend(), *self.notes()))
         text = "\n\n".join([*parts, "## Notes", remarks]) + "\n"
         write_atomically(folder / "leaderboard.md", text.encode())
@@ -149,11 +150,11 @@ class Publication:
         scores = self.board.replay
         assert scores is not None
         if not self.public:
-            return scores.verdict
+            return " ".join([scores.verdict, *(caveat.text for caveat in scores.caveats)])
         # Without the sentence on the median unit, which tells how long that unit lived.
         tests = scores.comparisons[scores.comparisons.dataset.isna()]
         text = verdicts.verdict(scores.leaderboard, tests, scores.draws, scores.settings)
-        return text + verdicts.blind_spot(scores.settings)
+        return " ".join([text, *(caveat.text for caveat in caveats.blind_spot(scores.settings))])
 
     def _sheet(self) -> Sheet:
         by, table = self.pack.rules.rank_by, self._shown(self.board.table)

@@ -59,10 +59,24 @@ def test_without_public_data_the_suite_runs_the_rest_and_says_so(cli, tmp_path):
     done = cli("run", "--suite", "battery", "--algorithm", "fleet-life", "--no-report")
     assert done.returncode == 0, done.stderr
     text = " ".join(done.stdout.split())
-    for name in ("nasa", "nasa-eod", "severson", "attia"):
-        assert f"Left out {name}:" in text and f"harness data fetch {name}" in text
+    left_out, to_fetch = re.findall(r"Left out (.+?): .+? `harness data fetch (.+?)`", text)[0]
+    assert left_out.split(", ") == to_fetch.split() and text.count("Left out") == 1
+    assert {"nasa", "nasa-eod", "severson", "attia"} <= set(to_fetch.split())
     assert "0 real and" in text
     assert (tmp_path / "results/battery/leaderboard.md").is_file()
+
+
+def test_the_terminal_says_only_what_needs_attention_and_the_rest_is_kept(cli, tmp_path):
+    run = ("run", "--dataset", "synthetic-fade:units=3", "--no-report", "--out", "out")
+    named = cli(*run, "--algorithm", "oracle", "--algorithm", "polynomial").stdout
+    assert "oracle does not apply" in named
+    unnamed = cli(*run).stdout
+    assert "does not apply" not in unnamed and len(unnamed.split("\n\n")) == 3
+    assert "oracle does not apply" in (tmp_path / "out/leaderboard.md").read_text("utf-8")
+    result = strict(cli("score", "out", "--rank-by", "hierarchy", "--json", "--no-report").stdout)
+    assert "oracle" in {row["algorithm"] for row in result["not_applicable"]}
+    (caveat,) = result["caveats"]
+    assert "reads no data" in caveat["text"] and "reads no data" not in result["verdict"]
 
 
 def test_a_run_is_scored_again_without_running(cli, tmp_path):

@@ -101,7 +101,7 @@ def test_runs_with_different_stops_are_not_merged():
         harness.score(runs)
 
 
-def test_an_algorithm_is_not_ranked_on_what_it_was_trained_on(tmp_path):
+def test_an_algorithm_is_not_ranked_on_what_it_was_trained_on(tmp_path, caveats):
     fleets = [lines(), replace(lines(), name="other")]
     run = harness.run(fleets, [Knows, "fleet-life", "polynomial"], step=40, start=30, jobs=0)
     harness.score(run).save(tmp_path, report=False)
@@ -109,7 +109,7 @@ def test_an_algorithm_is_not_ranked_on_what_it_was_trained_on(tmp_path):
         own = scores.datasets[scores.datasets.algorithm == "Knows"].set_index("dataset")
         assert own.reference.to_dict() == {"lines": True, "other": False}
         assert scores.leaderboard.set_index("algorithm").datasets["Knows"] == 1
-        assert "Knows is shown but not ranked on lines" in scores.verdict
+        assert "Knows is shown but not ranked on lines" in caveats(scores)
 
 
 def test_an_algorithm_that_was_trained_on_every_dataset_is_a_reference():

@@ -9,7 +9,7 @@ from scipy.stats import norm
 import harness
 from harness import Algorithm, Fleet, Normal, Protocol, Unit
 from harness.replay.look_aheads import LookAheads
-from harness.report.text_tables import notes
+from harness.report.notes import notes
 
 SCORES = ["value_rmse", "value_crps", "value_skill", "value_coverage_90"]
 

@@ -132,3 +132,26 @@ def test_the_first_screen_answers_and_datasets_open_one_at_a_time(browser, suite
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert page.locator(".fold:not([open])").count() == 0
     page.close()
+
+
+def test_the_first_screen_shows_a_real_unit_in_the_cone(browser, suite):
+    page = browser.new_page(offline=True, viewport={"width": 1300, "height": 720})
+    page.goto(suite.as_uri())
+    image = page.locator("img").first
+    assert re.search(r"cone: unit u\d+ of x$", image.get_attribute("alt"))
+    assert image.bounding_box()["y"] + image.bounding_box()["height"] <= 720
+    page.close()
+
+
+@pytest.mark.parametrize("width", [1300, 1510])
+def test_the_widest_leaderboard_is_not_clipped_on_a_desktop(browser, predictions, tmp_path, width):
+    names = ["particle-filter-eod", "polynomial-fleet", "neural-net-fleet"]
+    scores = harness.score(predictions(names, "uvw").iloc[:-1].assign(rul_std=900.0).drop(index=1))
+    learns_from = dict(zip(names, ("both", "pretraining", "fleet"), strict=True))
+    datasets = scores.datasets.assign(crps_skill=-10.1, crps_skill_low=-11, crps_skill_high=-9.54)
+    folder = replace(scores, learns_from=learns_from, datasets=datasets).save(tmp_path)
+    page = browser.new_page(offline=True, viewport={"width": width, "height": 800})
+    page.goto((folder / "report.html").as_uri())
+    assert page.locator(".board th").count() >= 19
+    assert page.locator(".board .scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
+    page.close()

@@ -69,7 +69,7 @@ def test_only_what_is_missing_or_newly_asked_for_is_drawn(scores, sketched, tmp_
 )
 def test_one_dataset_gets_the_main_figures(predictions, sketched, tmp_path, units, drawn):
     said = text(harness.score(predictions("abc", units)).save(tmp_path))
-    main = ["win-rates", "error-by-rul", "performance", *drawn]
+    main = ["alpha-lambda", "error-by-rul", "performance", *drawn]
     assert figures(tmp_path) == {f"{name}.png" for name in main}
     assert "--figures all" in said and "ROC curve" in said
 
@@ -192,7 +192,7 @@ def test_costs_requirements_and_stored_rivals_reach_the_page(predictions, sketch
     harness.score(table[table.algorithm == "stored"], **settings).save(tmp_path / "a", report=False)
     scores = harness.score(table[table.algorithm == "mine"], against=tmp_path / "a", **settings)
     said = text(scores.save(tmp_path / "b"))
-    assert "without predictions to draw: stored." in said and "For mine, by" in said
+    assert "with no predictions to draw: stored." in said and "For mine, by" in said
     assert "1 of 2 algorithms met" in said and "Cost rate" in said
 
 

@@ -14,6 +14,8 @@ import pytest
 import harness
 from harness import InputError
 from harness.report import text_tables
+from harness.report.markdown import markdown_leaderboard
+from harness.report.notes import notes
 from harness.report.paper_tables import paper_table
 from harness.runs import provenance
 
@@ -90,7 +92,7 @@ def test_the_leaderboards_show_the_metrics_that_are_asked_for_or_that_rank():
     assert text_tables.overall_sheet(chosen).rows[0][-2] == "4"  # The root of 2 times 8.
     assert "RMSE" in text_tables.overall_sheet(ranking).fitted(40).header
     assert "RMSE" in text_tables.dataset_sheet(ranking, "d").fitted(40).header
-    assert "| RMSE | MAE | MAPE (%) |" in text_tables.markdown_leaderboard(harness.score(frame))
+    assert "| RMSE | MAE | MAPE (%) |" in markdown_leaderboard(harness.score(frame))
 
 
 class Tunable(harness.Algorithm):
@@ -157,7 +159,7 @@ def test_times_from_another_machine_are_marked(saved, monkeypatch):
     scores = harness.score(run, against=saved, metrics="cpu_seconds")
     marked = scores.computation.set_index("algorithm").other_machine
     assert list(marked.index[~marked]) == ["fleet-life"] and len(marked) == 4
-    assert any("another machine" in note for note in text_tables.notes(scores))
+    assert any("another machine" in note for note in notes(scores))
 
 
 def test_a_table_gives_the_deviation_over_seeds(saved):

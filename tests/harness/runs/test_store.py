@@ -252,7 +252,9 @@ def mine():
 
 
 @pytest.mark.parametrize("with_predictions", [True, False])
-def test_against_format_1_ranks_by_what_it_holds_and_says_so(mine, tmp_path, with_predictions):
+def test_against_format_1_ranks_by_what_it_holds_and_says_so(
+    mine, tmp_path, with_predictions, caveats
+):
     folder = shutil.copytree(FORMAT_1, tmp_path / "old")
     if not with_predictions:
         (folder / "predictions.parquet").unlink()
@@ -264,8 +266,8 @@ def test_against_format_1_ranks_by_what_it_holds_and_says_so(mine, tmp_path, wit
     )
     assert set(scores.datasets.algorithm) == {"mine", "forms", "broken"}
     assert set(scores.datasets.ranked_by) == {"whole-life" if with_predictions else "hierarchy"}
-    assert ("ranks by the hierarchy" in scores.verdict) is not with_predictions
-    assert "do not hold 'new'" in scores.verdict and set(scores.datasets.dataset) == {"cells"}
+    assert ("ranks by the hierarchy" in caveats(scores)) is not with_predictions
+    assert "do not hold 'new'" in caveats(scores) and set(scores.datasets.dataset) == {"cells"}
     scores.save(tmp_path / "new", report=False)
 
 

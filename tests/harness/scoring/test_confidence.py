@@ -5,7 +5,8 @@ from scipy import stats
 
 import harness
 from harness import InputError
-from harness.report.text_tables import extra_sheets, notes
+from harness.report.notes import notes
+from harness.report.text_tables import extra_sheets
 
 
 def predictions(errors, groups=None):

@@ -74,13 +74,13 @@ def test_no_entry_that_reads_no_data_wins_over_5_percent_against_the_law(
     assert wins_against(exact, rul) <= 0.05
 
 
-def test_the_clock_wins_by_the_hierarchy_alone_which_says_what_it_cannot_see(exact):
+def test_the_clock_wins_by_the_hierarchy_alone_which_says_what_it_cannot_see(exact, caveats):
     clock = exact.predictions.time.to_numpy() - 10
     assert wins_against(exact, clock, rank_by="hierarchy") > 0.5
     assert wins_against(exact, clock) == 0
     frame = predictions({"a": GOOD, "b": BAD})
-    assert "reads no data" in harness.score(frame, rank_by="hierarchy").verdict
-    assert "reads no data" not in harness.score(frame).verdict
+    assert "reads no data" in caveats(harness.score(frame, rank_by="hierarchy"))
+    assert "reads no data" not in caveats(harness.score(frame))
 
 
 @pytest.fixture(scope="module")
@@ -125,13 +125,13 @@ def once(lives, **laws):
     return pd.concat(units.assign(algorithm=a, rul_mean=m, rul_std=s) for a, (m, s) in laws.items())
 
 
-def test_with_one_prediction_for_each_unit_the_mean_score_orders():
+def test_with_one_prediction_for_each_unit_the_mean_score_orders(caveats):
     lives = stats.norm.ppf((np.arange(200) + 0.5) / 200, 100, 15)
     frame = once(lives, honest=(100, 15), sure=(100, 11))
     assert harness.score(frame, rank_by="log_crps").leaderboard.algorithm[0] == "sure"
     scores = harness.score(frame)
     assert list(scores.datasets.algorithm) == ["honest", "sure"]
-    assert set(scores.datasets.ranked_by) == {"log_crps"} and "mean log_crps" in scores.verdict
+    assert set(scores.datasets.ranked_by) == {"log_crps"} and "mean log_crps" in caveats(scores)
     assert scores.datasets.win_rate[0] > 0.99 and scores.units.win_rate.isna().all()
     by_unit = scores.units.pivot(index="unit", columns="algorithm", values="log_crps")
     assert scores.comparisons.p[0] == pytest.approx(
@@ -150,15 +150,15 @@ def stopped(at, lives):
 LIVES = stats.norm.ppf((np.arange(100) + 0.5) / 100, 100, 15)
 
 
-def test_in_a_running_test_the_true_law_beats_the_pessimist():
+def test_in_a_running_test_the_true_law_beats_the_pessimist(caveats):
     scores = harness.score(stopped(100, LIVES))
     assert list(scores.leaderboard.algorithm) == ["true", "pessimist"]
     assert set(scores.datasets.ranked_by) == {"crps_censored"}
     assert (scores.datasets.units[0], scores.datasets.running_units[0]) == (50, 50)
     assert len(scores.units) == 100 and scores.comparisons.significant[0]
-    assert "50 of 100 units still running" in scores.verdict
+    assert "50 of 100 units still running" in caveats(scores)
     old = harness.score(stopped(100, LIVES), rank_by="hierarchy")
-    assert old.leaderboard.algorithm[0] == "pessimist" and "favours early" in old.verdict
+    assert old.leaderboard.algorithm[0] == "pessimist" and "favours early" in caveats(old)
 
 
 @pytest.mark.parametrize(("running", "rule"), [(25, "whole-life"), (26, "crps_censored")])
@@ -176,12 +176,12 @@ def test_last_seen_is_by_default_the_last_prediction_time():
     assert list(default) == list(given)
 
 
-def test_silence_on_running_units_is_charged_and_their_absence_is_told():
+def test_silence_on_running_units_is_charged_and_their_absence_is_told(caveats):
     frame = stopped(100, LIVES)
     shirking = harness.score(frame[frame.eol.notna() | (frame.algorithm == "pessimist")])
     assert shirking.leaderboard.algorithm[0] == "pessimist"
     truth = frame[["unit", "eol"]].drop_duplicates()
-    assert "no prediction before" in harness.score(frame.dropna(), truth).verdict
+    assert "no prediction before" in caveats(harness.score(frame.dropna(), truth))
 
 
 def in_groups(size):
@@ -203,11 +203,11 @@ def test_replicates_within_a_group_add_no_evidence():
     assert harness.score(in_groups(10)).comparisons.significant[0]
 
 
-def test_a_single_group_is_resampled_by_unit_and_says_so():
+def test_a_single_group_is_resampled_by_unit_and_says_so(caveats):
     frame = predictions({"a": GOOD, "b": BAD}, 8).assign(cell="B5")
     scores = harness.score(frame, reading={"group": "cell"})
     assert scores.comparisons.p[0] == 2 / 2**8 and scores.datasets.weight[0] == 1 / 20
-    assert "from B5, so its figures hold within" in scores.verdict
+    assert "from B5, so its scores hold within" in caveats(scores)
     assert "within B5 only" in text_tables.dataset_title(scores, "d")
 
 
@@ -237,6 +237,6 @@ def test_wins_alone_only_share_the_rank_and_the_verdict_says_which_count_favours
     assert list(board.algorithm) == ["honest", "floor"] and list(board["rank"]) == [1, 1]
     assert scores.comparisons.share[0] < 0.5 and scores.comparisons.significant[0]
     assert "floor has the highest win rate" in scores.verdict
-    assert "honest, which has the lowest CRPS" in scores.verdict
+    assert "honest has the lowest CRPS" in scores.verdict
     assert [row[0] for row in text_tables.dataset_sheet(scores, "predictions").rows] == ["=1"] * 2
     assert harness.score(predictions({"a": GOOD, "b": BAD}, 8)).comparisons.confirmed[0]

@@ -47,11 +47,11 @@ def test_published_scores_refuse_a_truth_that_moves_the_horizon(tmp_path):
         harness.score(entry("new", 0), truth, against=tmp_path)
 
 
-def test_the_verdict_says_when_extra_times_made_a_rival_silent():
+def test_the_verdict_says_when_extra_times_made_a_rival_silent(caveats):
     rival = entry("exact", 0, times=(0, 40, 80))
-    assert "silence" not in harness.score([rival, entry("b", 3, times=(0, 40, 80))]).verdict
-    verdict = harness.score([rival, entry("b", 3, times=(0, 40, 50, 80))]).verdict
-    assert "count as silence for exact" in verdict
+    assert not harness.score([rival, entry("b", 3, times=(0, 40, 80))]).caveats
+    scores = harness.score([rival, entry("b", 3, times=(0, 40, 50, 80))])
+    assert "count as missing for exact" in caveats(scores)
 
 
 def test_no_lead_is_claimed_over_an_algorithm_that_was_never_met():
@@ -72,7 +72,7 @@ def test_a_prediction_at_the_end_of_life_but_for_rounding_is_not_scored():
 
 
 def test_a_countdown_to_an_end_of_life_of_zero_is_refused():
-    with pytest.raises(InputError, match="from the unit's birth"):
+    with pytest.raises(InputError, match="from the start of the unit's life"):
         harness.score(entry("a", 0, times=[-20, -10], eol=0))
 
 

@@ -147,7 +147,7 @@ def run_with(picky):
     return harness.run(FLEETS, {"picky": picky, "broad": Line(2.0), "late": Line(9.0)}, jobs=0)
 
 
-def test_declining_a_dataset_is_the_same_overall_as_giving_the_baselines_answers():
+def test_declining_a_dataset_is_the_same_overall_as_giving_the_baselines_answers(caveats):
     declined, copied = (
         harness.score(run_with(Line(1.0, **{k: "z"}))) for k in ("declines", "copies")
     )
@@ -165,7 +165,7 @@ def test_declining_a_dataset_is_the_same_overall_as_giving_the_baselines_answers
     )
     row = declined.leaderboard.set_index("algorithm").loc["picky"]
     assert (row.datasets, row.filled_in) == (2, 1) and row.win_rate < 1
-    assert "picky took part in only 2 of 3 datasets, and counts as fleet-life" in declined.verdict
+    assert "picky took part in only 2 of 3 datasets, and counts as fleet-life" in caveats(declined)
     on_z = declined.datasets[declined.datasets.dataset == "z"]
     assert on_z[["algorithm", "win_rate"]].values.tolist() == [["broad", 1], ["late", 0]]
 
@@ -195,6 +195,6 @@ def test_the_focus_is_the_verdicts_subject_and_only_its_tests_are_corrected_for(
     assert list(tests.p_holm[own]) == pytest.approx([5 * 2 / 2**8] * 5)
     assert list(tests.p_holm[~own]) == pytest.approx(holm(tests.p.to_numpy())[~own])
     assert focused.verdict.startswith("c has rank 3 of 6")
-    assert "ahead of d, e and f; it is significantly behind a and b" in focused.verdict
+    assert "ahead of d, e and f. It is significantly behind a and b" in focused.verdict
     with pytest.raises(harness.InputError, match="Did you mean 'steady'"):
         harness.score(points({"steady": 1, "b": 2}), focus="stedy")

@@ -191,7 +191,7 @@ def test_a_bad_option_is_named(options, message):
         harness.score(predictions({"a": [0] * 4}), **options)
 
 
-def test_a_specialist_is_ranked_on_its_datasets_and_not_overall():
+def test_a_specialist_is_ranked_on_its_datasets_and_not_overall(caveats):
     def run(dataset, **errors):
         return harness.read_predictions(predictions(errors, 2, dataset))
 
@@ -202,7 +202,7 @@ def test_a_specialist_is_ranked_on_its_datasets_and_not_overall():
     assert list(board.algorithm) == ["a", "b", "special"]
     assert board["rank"].tolist() == [1, 2, pd.NA] and board.filled_in[2] == 2
     assert scores.datasets.algorithm[0] == "special"
-    assert "special took part in only 1 of 3" in scores.verdict
+    assert "special took part in only 1 of 3" in caveats(scores)
 
 
 @pytest.mark.parametrize("units", [5, 6])

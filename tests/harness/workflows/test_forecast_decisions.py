@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import harness
-from harness import Algorithm, Fleet, InputError, Normal, Unit
+from harness import Algorithm, Fleet, InputError, Normal, Unit, plots
 from harness.workflows.forecasting import folder, sheets
 from harness.workflows.forecasting.sampling import population_quantile
 from harness.workflows.forecasting.specs import parse_specs
@@ -102,6 +103,13 @@ def test_four_temperatures_are_not_led_by_a_pooled_figure(tmp_path):
         replace(u, conditions={"heat": n % 4}) for n, u in enumerate(lot("u", spaced(900, 24)))
     ]
     assert outlook(alike).suggested_by is None
+
+
+def test_a_lot_that_has_wholly_failed_is_drawn_in_its_legend_colour():
+    ax = plots.failed_share(Figure().subplots(), outlook(HEATS, by="heat"))
+    keys = {key.get_label(): key.get_color() for key in ax.get_legend().legend_handles}
+    (failed,) = [line for line in ax.lines if line.get_label() == "failed so far"]
+    assert failed.get_ydata()[-1] == 1 and failed.get_color() == keys["heat 55"]
 
 
 def test_each_lot_gets_its_figures_its_ratios_and_its_verdicts():

@@ -81,12 +81,14 @@ def test_the_tables_hold_the_runs_folds_groups_and_times(task, as_plugin):
     assert json.loads((task / "task.json").read_text())["datasets"]["a"]["threshold"] == 0
 
 
-def test_a_file_on_a_task_scores_as_the_plugin_does_and_is_marked(task, published, as_plugin):
+def test_a_file_on_a_task_scores_as_the_plugin_does_and_is_marked(
+    task, published, as_plugin, caveats
+):
     scores = harness.score(answers(task), task=task, against=published)
     assert_alike(scores, as_plugin)
     board = scores.leaderboard
     assert list(board.algorithm[board.self_reported]) == ["Mine"]
-    assert "Mine are self-reported" in scores.verdict and "self-rep" not in as_plugin.verdict
+    assert "Mine are self-reported" in caveats(scores) and "self-rep" not in caveats(as_plugin)
 
 
 @pytest.mark.parametrize("with_lives", [False, True])

@@ -1,0 +1,43 @@
+"""Tables and the leaderboard as Markdown."""
+
+from harness.report.notes import notes
+from harness.report.text_tables import (
+    Sheet,
+    dataset_sheet,
+    errors_sheet,
+    extra_sheets,
+    legend,
+    overall_sheet,
+    winners_sheet,
+)
+from harness.scoring.scores import Scores
+from harness.text import markdown
+
+
+def markdown_table(sheet: Sheet) -> str:
+    """A sheet without its title."""
+    rule = ["---" if index in sheet.left else "--:" for index in range(len(sheet.header))]
+    header, *rows = ([markdown(cell) for cell in row] for row in (sheet.header, *sheet.rows))
+    for row, column in sheet.bold:
+        rows[row][column] = f"**{rows[row][column]}**"
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+
+
+def markdown_leaderboard(scores: Scores) -> str:
+    """The text of leaderboard.md."""
+    sheets = [(dataset_sheet(scores, name), v) for name, v in scores.verdicts.items()]
+    errors = {
+        sheet.title: errors_sheet(scores, name)
+        for (sheet, _), name in zip(sheets, scores.verdicts, strict=True)
+    }
+    if len(sheets) > 1:
+        sheets[:0] = (overall_sheet(scores), scores.verdict), (winners_sheet(scores), "")
+    sheets += [(sheet, "") for sheet in extra_sheets(scores)]
+    parts = ["# Leaderboard", markdown(scores.benchmark.get("label", ""))]
+    for sheet, verdict in sheets:
+        parts += [f"## {markdown(sheet.title)}", markdown(verdict), markdown_table(sheet)]
+        if own := errors.get(sheet.title):
+            parts += [f"{markdown(own.title)}:", markdown_table(own)]
+    remarks = [*notes(scores), *legend(scores, [name for s, _ in sheets for name in s.header])]
+    parts += ["## Notes", "\n".join(f"- {markdown(remark)}" for remark in remarks)]
+    return "\n\n".join(filter(None, parts)) + "\n"
