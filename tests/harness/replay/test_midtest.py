@@ -91,7 +91,7 @@ def test_a_suite_names_each_stop_beside_its_dataset(tmp_path):
     (tmp_path / "s.toml").write_text(f"datasets = {names}")
     run = harness.run(algorithms="constant", suite=tmp_path / "s.toml", jobs=0)
     assert [sum(map(len, run.datasets[name].folds)) for name in names] == [6, 4]
-    with pytest.raises(InputError, match="says where it stops"):
+    with pytest.raises(InputError, match="already has a stopping age"):
         harness.run(names[0], "constant", stop_at=50, jobs=0)
 
 
