@@ -70,7 +70,7 @@ class Circuit(DischargeAlgorithm):
             for fit, fold in zip(fits, folds, strict=True)
             for i in fold.nonzero()[0]
         ]
-        seen = [(fit, i) for fit, _, i in cases] or [(self._fit, 0)]
+        seen = [(fit, int(i)) for fit, _, i in cases] or [(self._fit, 0)]
         self._voltage_errors = calibration.voltage_errors(
             self.scales,
             [(f.cell(logs[i].temperature), logs[i], self._fit.states[i]) for f, i in seen],
@@ -78,7 +78,7 @@ class Circuit(DischargeAlgorithm):
         held_out = [(self._start(fit, logs[i], rng, rest), logs[i]) for fit, rest, i in cases]
         error = calibration.model_error(self.scales, held_out, self._freedom, rng)
         self._inflation = error.inflation
-        self._extra = float(np.hypot(error.extra, FEW_DISCHARGES / len(logs)))
+        self._charge_error = float(np.hypot(error.extra, FEW_DISCHARGES / len(logs)))
 
     def predict(self, history: History, rng: np.random.Generator) -> Samples | Normal | None:
         if (log := self.scales.log(history)) is None:
@@ -129,7 +129,7 @@ class Circuit(DischargeAlgorithm):
         particles, mean = tracker.particles, tracker.moments()[0][:, None]
         states = particles.states[:, systematic(particles.weights, self.samples, rng)]
         spread = self._inflation * (states - mean)
-        spread[0] += self._extra * self._scores(rng)
+        spread[0] += self._charge_error * self._scores(rng)
         return np.asarray(mean + spread)
 
     def _futures(
@@ -151,7 +151,7 @@ class Circuit(DischargeAlgorithm):
         mean, covariance = tracker.moments()
         to_variance = np.sqrt(self._freedom / (self._freedom - 2))  # Of Student's t.
         states = mean[:, None] + self._inflation * root(covariance) @ points[:3]
-        states[0] += self._extra * to_variance * points[3]
+        states[0] += self._charge_error * to_variance * points[3]
         if not (
             futures := self._futures(log, states, history.horizon, to_variance * points[4], None)
         ):

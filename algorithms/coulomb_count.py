@@ -43,4 +43,4 @@ class CoulombCount(DischargeAlgorithm):
         left = expected - self.deviation * stdtrit(self._freedom, levels)
         scores = self._scores(rng)
         futures = self.loads.futures(log, left.max(), history.horizon, scores, rng)
-        return futures and self._after(futures.time_to_draw(left), log, history)
+        return self._after(futures.time_to_draw(left), log, history) if futures else None

@@ -80,6 +80,21 @@ Conditions = Annotated[
     Path | None,
     Option(metavar="FILE", help="A row for each unit, with what is fixed from its birth."),
 ]
+Load = Annotated[
+    str | None,
+    Option(
+        metavar="COLUMN",
+        help="The column that drives each unit, such as the current. Each unit is then one "
+        "discharge, and --threshold is its cut-off voltage.",
+    ),
+]
+Plan = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        help="The planned load: time,load, with optional unit and period. Default: unknown.",
+    ),
+]
 Layout = Annotated[
     str | None,
     Option(

@@ -31,6 +31,8 @@ def fleet_options(
     group: files.Group = None,
     features: files.Features = None,
     conditions: files.Conditions = None,
+    load: files.Load = None,
+    plan: files.Plan = None,
     layout: files.Layout = None,
     repeated: files.Repeated = None,
     cells: files.Cells = None,

@@ -31,6 +31,23 @@ def conditions_table(units: Sequence[Unit]) -> pd.DataFrame:
     return table
 
 
+def plan_table(units: Sequence[Unit]) -> pd.DataFrame:
+    """`unit,time,load,period`, as `--plan` reads it. `period` is empty unless a plan repeats."""
+    tables = [
+        pd.DataFrame(
+            {
+                "unit": unit.name,
+                "time": plan.time,
+                "load": plan.value,
+                "period": plan.period or np.nan,
+            }
+        )
+        for unit in units
+        if (plan := unit.plan)
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
 def write_fleet(fleet: Fleet, path: Path) -> int:
     """Write `fleet_table`, with any conditions and groups. Gives the number of rows."""
     table = with_groups(fleet_table(fleet, with_conditions=True), fleet.units)
@@ -57,6 +74,7 @@ def run_options(fleet: Fleet) -> dict[str, float | str]:
         "lead": protocol.lead or None,
         "horizon": protocol.horizon,
         "group": GROUP if any(unit.group for unit in fleet) else None,
+        "load": fleet.load,
     }
     return {name: value for name, value in options.items() if value is not None}
 

@@ -11,11 +11,13 @@ from harness.data.stops import split_stop, stopped, with_stop
 from harness.downloads import DataFolder
 from harness.errors import DataUnavailable, InputError
 from harness.fleet import Fleet
+from harness.parameters import checks_keywords
 from harness.plugins import Dataset
 
 ABOUT = ("source", "citation", "terms", "eol_rule", "cleaning")
 
 
+@checks_keywords
 def load_dataset(
     dataset: object, *, data_dir: str | Path | None = None, offline: bool = False
 ) -> Fleet:

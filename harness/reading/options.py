@@ -36,6 +36,7 @@ class FileOptions:
     keep_all: bool = False
     set_aside: str | None = None
     predicted: str | None = None
+    load: str | None = None
     #: Has no flag. It is called with the exports done and the files in all.
     on_export: Callable[[int, int], None] | None = None
 

@@ -1,25 +1,32 @@
 """Reads the user's own fleet. This is the only module that knows the order of the stages."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from harness.errors import InputError
-from harness.fleet import EOL_RULES, Fleet, Unit
+from harness.fleet import EOL_RULES, FALLING, Fleet, Plan, Unit
+from harness.parameters import checks_keywords
 from harness.reading.assemble.as_of import AsOf, cut_at, latest_moment
 from harness.reading.assemble.capacities import recognise_capacities
 from harness.reading.assemble.merge import merge
 from harness.reading.assemble.raw_fleet import Calendar, RawFleet
 from harness.reading.assemble.repeats import renumber_cycles, separate_namesakes
 from harness.reading.assemble.restarts import join_continued_files, resolve_restarts
-from harness.reading.assemble.scales import convert_to_one_time_unit, convert_to_one_unit
+from harness.reading.assemble.scales import (
+    convert_to_one_load,
+    convert_to_one_time_unit,
+    convert_to_one_unit,
+)
 from harness.reading.clean.set_aside import clean
 from harness.reading.extract.scan import scan
 from harness.reading.formats.sources import Source, name_of, stem_of
 from harness.reading.lives.conditions import ConditionsFile, read_conditions, with_conditions
 from harness.reading.lives.fleet import make_fleet, warn_of_shared_clock
 from harness.reading.lives.leaks import leaking_features, without_features
+from harness.reading.lives.loads import check_loads, up_to_cut_off
+from harness.reading.lives.plans import with_plans
 from harness.reading.lives.threshold_units import check_capacities, threshold_in
 from harness.reading.lives.thresholds import (
     check_given_lives,
@@ -33,7 +40,10 @@ from harness.reading.options import FileOptions, choice
 from harness.reading.threshold import Ending, Threshold
 from harness.text import some
 
+log = logging.getLogger(__name__)
 
+
+@checks_keywords
 def read_fleet(
     source: Source,
     threshold: float | str,
@@ -42,26 +52,35 @@ def read_fleet(
     time_unit: str | None = None,
     name: str | None = None,
     direction: str | int | None = None,
-    **file_options: Any,
+    load: str | None = None,
+    plan: "Source | Plan | None" = None,
+    columns: str | Mapping[str, str] | None = None,
+    group: str | None = None,
+    features: str | Sequence[str] | None = None,
+    conditions: "Source | None" = None,
+    layout: str | None = None,
+    repeated: str | None = None,
+    cells: str | None = None,
+    keep_all: bool | None = False,
+    set_aside: str | None = None,
+    date_order: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    predicted: str | None = None,
+    on_export: Callable[[int, int], None] | None = None,
 ) -> Fleet:
-    """A fleet from cycler exports or tables: a file, a folder or zip of them, or a DataFrame.
+    """Read a fleet from cycler exports or tables: a file, a folder, a zip or a DataFrame.
 
-    `threshold` is a value, or text such as "880mAh", or "80%" of each unit's first reading; the
-    values are then in percent too. Lives come from `eol_rule` (first, last, end or interpolate) if
-    it is given, else from an `eol` column, else from the rule `first`. `direction` (falling or
-    rising) is inferred. `file_options` are `columns`, `group`, `features`, `conditions`, `layout`,
-    `repeated`, `cells`, `keep_all`, `set_aside`, `date_order`, `sheet`, `header_row`, `encoding`
-    and `decimal`, as on the command line.
+    `threshold` is a value, or text such as "880mAh", or "80%" of each unit's first reading. With a
+    percentage, the values are in percent too. Lifetimes come from `eol_rule` (first, last, end or
+    interpolate) if it is given, else from an `eol` column, else from the rule `first`.
+    `direction` (falling or rising) is inferred. `load` names the column that drives the units, such
+    as the current of a discharge, and `plan` gives the planned load. The other keywords are the
+    command-line options of the same names. `on_export(done, total)` reports progress.
     """
-    return read_dated_fleet(
-        source,
-        threshold,
-        eol_rule=eol_rule,
-        time_unit=time_unit,
-        name=name,
-        direction=direction,
-        **file_options,
-    )[0]
+    return read_dated_fleet(**locals())[0]
 
 
 def read_dated_fleet(
@@ -73,9 +92,14 @@ def read_dated_fleet(
     name: str | None = None,
     direction: str | int | None = None,
     as_of: AsOf = None,
+    plan: "Source | Plan | None" = None,
+    what_if: bool = False,
     **file_options: Any,
 ) -> tuple[Fleet, Calendar | None]:
-    """`read_fleet` up to `as_of`, and the units' dates of birth if the time was timestamps."""
+    """`read_fleet` up to `as_of`, and the units' dates of birth if the time was timestamps.
+
+    `what_if` is that of `with_plans`.
+    """
     limit, sign = Threshold.of(threshold), parse_direction(direction)
     rule = None if eol_rule is None else choice("eol_rule", eol_rule, EOL_RULES)
     options = FileOptions.of(file_options)
@@ -85,7 +109,10 @@ def read_dated_fleet(
     raw, ending = _with_lives(cut_at(whole, as_of), options, asked)
     hindsight = () if as_of is None else _with_hindsight(whole, options, asked)
     raw = _with_conditions(raw, options, listed, hindsight)
-    return make_fleet(raw, ending, name or stem_of(source, "fleet")), raw.calendar
+    fleet = make_fleet(raw, ending, name or stem_of(source, "fleet"))
+    return fleet if plan is None else with_plans(
+        fleet, plan, options, what_if=what_if
+    ), raw.calendar
 
 
 def read_raw_fleet(
@@ -114,6 +141,11 @@ def _assemble(
         others = {role: header for role, header in options.columns.items() if role != "group"}
         options = replace(options, columns=others)
     parts = scan(sources, name, options, limit)
+    if options.load:
+        parts = convert_to_one_load(parts)
+        if time_unit is None and not any(part.time_quantity.unit for part in parts):
+            log.info("%s: time is taken to be in seconds (--time-unit).", name)
+            time_unit = "seconds"
     parts = [renumber_cycles(resolve_restarts(part, options), options) for part in parts]
     parts = convert_to_one_unit(parts, "Ah" if limit is None else "")
     parts = convert_to_one_time_unit(parts, time_unit)
@@ -136,7 +168,10 @@ def _with_lives(raw: RawFleet, options: FileOptions, ending: Ending) -> tuple[Ra
     if rule is None:
         check_given_lives(units, limit.level, direction, name)
     else:
-        units = with_lives(units, limit.level, direction, rule, name)
+        units = with_lives(units, limit.level, direction, rule, name, recovers=raw.is_discharge)
+    if raw.is_discharge and direction == FALLING:
+        units = up_to_cut_off(units, limit.level, name)
+        check_loads(units, raw.load or "", name)
     warn_of_shared_clock(units, name)
     return replace(raw, units=units), Ending(limit, direction, rule)
 
@@ -163,5 +198,6 @@ def _with_conditions(
     leaks = [
         f for units in (raw.units, whole) if units for f in leaking_features(units, chosen=chosen)
     ]
+    leaks = [feature for feature in leaks if feature != raw.load]
     raw = replace(raw, units=without_features(raw.units, leaks, raw.name))
     return replace(raw, units=with_conditions(raw, listed, whole))

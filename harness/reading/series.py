@@ -23,6 +23,7 @@ class Series:
     `evidence` tells how each cycle was run, as in `comparable`. `written_in` is the unit of the
     values in the file, if they have been converted, and `format` is the cycler's. `labels` are
     the columns of text, `curves` are one cell's, and `stem` is a plain table's own name.
+    `load` names the feature of `--load`.
     """
 
     name: str
@@ -42,3 +43,4 @@ class Series:
     labels: Mapping[str, Names] = field(default_factory=dict)
     curves: Mapping[str, Curves] = field(default_factory=dict)
     stem: str = ""
+    load: str | None = None

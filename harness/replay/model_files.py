@@ -19,7 +19,7 @@ from harness.execution.fingerprint import Fingerprint
 from harness.execution.parcels import Parcel
 from harness.execution.sources import platform
 from harness.files import replacing
-from harness.fleet import Curves, Fleet, Protocol, Unit
+from harness.fleet import Curves, Fleet, Plan, Protocol, Unit
 
 MODEL_FORMAT = 1
 _RECORD, _ARRAYS, _FITTED, _INDEX = "model.json", "fleet.npz", "algorithm.pickle", "index.pickle"
@@ -109,12 +109,14 @@ def read(path: Path) -> Stored:
 
 def _described(unit: Unit) -> dict[str, Any]:
     known = {name: getattr(unit, name) for name in _KNOWN}
+    known |= {"plan": {"period": unit.plan.period}} if unit.plan else {}
     return known | {"features": list(unit.features), "curves": list(unit.curves)}
 
 
 def _arrays(unit: Unit) -> list[Any]:
     curves = (array for c in unit.curves.values() for array in (c.time, c.axis, c.values))
-    return [unit.time, unit.value, *unit.features.values(), *curves]
+    plan = [unit.plan.time, unit.plan.value] if unit.plan else []
+    return [unit.time, unit.value, *unit.features.values(), *curves, *plan]
 
 
 def _unit(described: dict[str, Any], arrays: Any) -> Unit:
@@ -124,6 +126,8 @@ def _unit(described: dict[str, Any], arrays: Any) -> Unit:
         name: Curves(next(arrays), next(arrays), next(arrays)) for name in described["curves"]
     }
     known = {name: described[name] for name in _KNOWN}
+    if "plan" in described:
+        known["plan"] = Plan(next(arrays), next(arrays), **described["plan"])
     return Unit(time=time, value=value, features=features, curves=curves, **known)
 
 

@@ -18,13 +18,15 @@ from harness.downloads import DataFolder
 from harness.errors import HarnessError, InputError, NotApplicable, check_names
 from harness.execution.fingerprint import fingerprint
 from harness.execution.parcels import Parcel
-from harness.fleet import Curves, Fleet, Unit
+from harness.fleet import Curves, Fleet, Plan, Unit
+from harness.parameters import checks_keywords
 from harness.plugins import Algorithm
 from harness.replay import model_files, steps
 from harness.replay.entrants import create, spec_of
 from harness.replay.folds import training_fleet, with_grid
 from harness.replay.model_files import Recipe, Stored
 from harness.seeds import generator, seeded_globals
+from harness.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,7 @@ log = logging.getLogger(__name__)
 _LATE_START = 0.05
 
 
+@checks_keywords
 def fit(algorithm: object, fleet: object, seed: int = 0) -> "Model":
     """Fit an algorithm on all units of a fleet, in this process.
 
@@ -45,6 +48,7 @@ def fit(algorithm: object, fleet: object, seed: int = 0) -> "Model":
     return Model(_fitted(made, train, Recipe(spec_of(algorithm, made), seed, whole.name, label, 0)))
 
 
+@checks_keywords
 def load_model(path: str | Path, plugins: str | Path | Iterable[str | Path] = ()) -> "Model":
     """A model that was saved. **This runs code from the file**, so load only files that you trust.
 
@@ -134,6 +138,10 @@ class Tracker:
         self._rows: list[Floats] = []
         self._curves: dict[str, dict[float, Floats]] = {}
         self._latest: tuple[float, int, Distribution | None] = (-np.inf, 0, None)
+        self._plan: Plan | None = None
+
+    def __repr__(self) -> str:
+        return f"Tracker({self._model!r}, {counted(sum(map(len, self._rows)), 'reading')})"
 
     def update(self, time: ArrayLike, value: ArrayLike, **features: ArrayLike) -> None:
         """Add one reading, or arrays of several, in time order. Begin with the unit's first.
@@ -166,8 +174,11 @@ class Tracker:
         for name, rows in curves.items():
             self._curves.setdefault(name, {}).update(zip(times.tolist(), rows, strict=True))
 
-    def predict(self, now: float | None = None) -> Distribution | None:
-        """The life that remains after `now`, by default the last reading. None if too early."""
+    def predict(self, now: float | None = None, plan: Plan | None = None) -> Distribution | None:
+        """The RUL after `now`, by default the last reading. None if it is too early to say.
+
+        `plan` is the planned load, for a fleet that has a load.
+        """
         if not self._rows:
             raise InputError("There is no reading yet. Call update(time, value) first.")
         self._rows = [table := np.concatenate(self._rows)]
@@ -175,7 +186,7 @@ class Tracker:
         now, earliest = table[-1, 0] if now is None else now, max(table[-1, 0], asked)
         if not table[-1, 0] <= now < np.inf:
             raise InputError(f"now must be the last reading's time, {table[-1, 0]:g}, or later.")
-        if (now, len(table)) == (asked, count):
+        if (now, len(table)) == (asked, count) and plan is self._plan:
             return answer
         if self._model.fleet.protocol.window or now < earliest:
             self._algorithm = self._model.algorithm  # Its state must hold nothing outside the past.
@@ -184,12 +195,11 @@ class Tracker:
             name: Curves(np.array(list(rows)), self._axes[name], np.array(list(rows.values())))
             for name, rows in self._curves.items()
         }
-        unit = Unit(
-            "tracked", table[:, 0], table[:, 1], None, features, None, self._conditions, curves
-        )
+        known = features, None, self._conditions, curves, (), plan
+        unit = Unit("tracked", table[:, 0], table[:, 1], None, *known)
         with seeded_globals(self._seed, "tracker", len(table)):
             answer = self._algorithm.predict(self._model.fleet.history(unit, now), self._rng)
-        self._latest = now, len(table), as_distribution(answer)
+        self._latest, self._plan = (now, len(table), as_distribution(answer)), plan
         return self._latest[2]
 
     def _warn_if_late(self, first: float) -> None:

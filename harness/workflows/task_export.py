@@ -11,7 +11,7 @@ from uuid import uuid4
 import pandas as pd
 
 from harness import __version__
-from harness.data.export import conditions_table
+from harness.data.export import conditions_table, plan_table
 from harness.data.loading import load_fleets
 from harness.data.suites import Suite, load_suite
 from harness.downloads import DataFolder
@@ -25,9 +25,9 @@ from harness.runs.record import BASELINE, Run
 from harness.scoring.settings import Settings
 from harness.text import counted, csv_text, figure, for_excel, markdown
 from harness.workflows.challenge.curve_files import curve_table
-from harness.workflows.challenge.handout import FORMS, SAMPLE, sample_entry
+from harness.workflows.challenge.handout import FORMS, PLAN_TABLE, SAMPLE, sample_entry
 
-_CURVES = "curves.parquet"
+_CURVES, _PLANS = "curves.parquet", "plans.csv"
 _README = """\
 # {title}
 
@@ -38,7 +38,7 @@ Predict the remaining useful life (RUL) at each of the {queries} rows of `querie
 | `readings.csv` | `dataset,unit,time,value` and any features, over each unit's whole record. |
 | `units.csv` | `dataset,unit,fold,group,eol,last_seen` and any conditions. |
 | `queries.csv` | `dataset,unit,time`: the predictions that are asked for. |
-{curves}| `{sample}` | A valid answer, which uses only the training units' lifetimes. |
+{curves}{plans}| `{sample}` | A valid answer, which uses only the training units' lifetimes. |
 | `task.json`, `baseline/` | What scoring needs. Do not change them. |
 
 The end of life `eol` is empty for a unit that was still running at the age `last_seen`.
@@ -49,7 +49,7 @@ The end of life `eol` is empty for a unit that was still running at the age `las
    units of the other folds only. A unit with an empty `fold` is only for training.
 2. For a query, use only that unit's conditions and its readings up to and including `time`. Its
    later readings, the length of its record, `eol` and `last_seen` all give the answer away.
-{stopped}
+{loads}{stopped}
 Nothing can check these rules, so the results are marked as self-reported.
 
 ## Answering
@@ -71,6 +71,9 @@ answer scores as the worst possible one. Score the file with:
 ## Sources
 
 {sources}"""
+_LOADS = """\
+   That includes its later load, the feature that `task.json` names as the dataset's `load`.
+"""
 _STOPPED = """\
 3. Where `task.json` gives a dataset a `stop_at`, train only on what was known at that age: the
    readings up to then, and the failures before then.
@@ -126,6 +129,8 @@ def _write(stage: Path, baseline: Run, fleets: Sequence[Fleet], settings: dict[s
         tasks.QUERIES: queries,
         SAMPLE: sample_entry(queries, baseline.forecasts),
     }
+    if len(plans := _by_dataset({fleet.name: plan_table(fleet.units) for fleet in fleets})):
+        tables[_PLANS] = plans
     store.write_run(baseline, stage / tasks.BASELINE_FOLDER, {"settings": settings})
     for name, table in tables.items():
         (stage / name).write_bytes(for_excel(csv_text(table)).encode())
@@ -167,7 +172,7 @@ def _units(fleet: Fleet, baseline: Run) -> pd.DataFrame:
 
 def _facts(fleet: Fleet, baseline: Run) -> dict[str, Any]:
     info = baseline.datasets[fleet.name]
-    names = ("time_unit", "value_name", "value_unit", "direction", "synthetic")
+    names = ("time_unit", "value_name", "value_unit", "direction", "synthetic", "load")
     return {
         # With a health index there is no threshold: the index is learnt in each fold.
         "threshold": None if fleet.health_index or math.isnan(fleet.threshold) else fleet.threshold,
@@ -195,6 +200,8 @@ def _readme(baseline: Run, fleets: Sequence[Fleet], with_curves: bool) -> str:
         title=markdown(baseline.benchmark or f"A task on {counted(len(fleets), 'dataset')}"),
         queries=f"{len(baseline.predictions):,}",
         curves=curves * with_curves,
+        plans=f"| `{_PLANS}` | {PLAN_TABLE} |\n" * any(u.plan for f in fleets for u in f),
+        loads=_LOADS * any(fleet.load for fleet in fleets),
         sample=SAMPLE,
         stopped=_STOPPED * any(info.stop_at is not None for info in baseline.datasets.values()),
         forms=FORMS,

@@ -22,7 +22,7 @@ _LEAST_ERROR = 0.001
 
 @dataclass(frozen=True)
 class ModelError:
-    """The error in the charge at the cut-off: `inflation` times the filter's, and an `extra` one."""
+    """The error in the final charge: `inflation` times the filter's, and an `extra` one."""
 
     inflation: float = 1.0
     extra: float = 0.0
@@ -69,14 +69,14 @@ def model_error(
             -np.log(stdtr(freedom, high / scale) - stdtr(freedom, low / scale) + 1e-9).sum()
         )
 
-    choices = product((0.5, 0.7, 1.0, 1.4, 2.0), np.geomspace(0.001, 0.2, 24))
+    choices = product((0.7, 1.0, 1.4, 2.0), np.geomspace(0.001, 0.2, 24))
     return min((ModelError(*choice) for choice in choices), key=cost)
 
 
 def _shifts(
     scales: Scales, tracker: Tracker, log: Log, rng: np.random.Generator
 ) -> list[tuple[float, float, float]]:
-    """At each checkpoint: the range of shifts that would have been right, and the filter's doubt."""
+    """At each checkpoint: the range of the right shifts, and the filter's deviation."""
     currents, plan, rows = currents_of(log, tracker.cell.taus, scales.step), as_recorded(log), []
     for now in checkpoints(log, _CHECKED_AT):
         past = log.until(now)

@@ -45,7 +45,7 @@ class Futures:
     @cached_property
     def gains(self) -> Floats:
         """The gain of each future in each chunk."""
-        return self.gain[:, self.planned.astype(np.intp)]
+        return np.asarray(self.gain[:, self.planned.astype(np.intp)])
 
     @cached_property
     def within(self) -> Floats:
@@ -142,9 +142,9 @@ class LoadModel:
         trust = 1 / (1 + (gap / (3 * self._usual_gap)) ** 4)
         # Few training discharges can agree by chance. A steady load needs no such allowance.
         least = 0.1 / self.count * min(past.std() / max(past.mean(), 1e-300), 1.0)
-        variance += max(self.drift, least) ** 2 * _drift_shape(seen)
+        variance += max(self.drift, least) ** 2 * float(_drift_shape(seen))
         variance += (weight * (1 - trust) * self._usual_gap) ** 2
-        return np.exp(weight * trust * gap + np.sqrt(variance) * scores)
+        return np.asarray(np.exp(weight * trust * gap + np.sqrt(variance) * scores))
 
     def _plan_gain(self, log: Log, scores: Floats) -> Floats:
         missed = _excess_over_plan(log, log.time[0], log.time[-1])

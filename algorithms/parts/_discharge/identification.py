@@ -219,7 +219,9 @@ class Identification:
         *_, values, _, factors = self._terms(fit, currents)
         errors = self._margin - (values * factors).sum(axis=0)
         misfit = 2 * (self._weight**2 * huber(2 * _ERROR, errors))[kept].sum()
-        misfit += _STIFFNESS * np.square(np.minimum(self._constraints @ fit.tables.ravel(), 0)).sum()
+        misfit += (
+            _STIFFNESS * np.square(np.minimum(self._constraints @ fit.tables.ravel(), 0)).sum()
+        )
         return float(misfit + self._offsets(fit) @ self._prior(fit)[1])
 
     def _moved(self, fit: CircuitFit, move: Floats) -> CircuitFit:
@@ -261,7 +263,7 @@ def _temperature_knots(temperatures: Floats) -> Floats:
 
 
 def _shares(knots: Floats, temperature: float) -> Floats:
-    """The weight of each knot in a linear interpolation. An unknown temperature is the middle one."""
+    """Each knot's weight in a linear interpolation. An unknown temperature is the middle one."""
     at = temperature if np.isfinite(temperature) else knots[len(knots) // 2]
     return np.array([np.interp(at, knots, row) for row in np.eye(len(knots))])
 

@@ -13,7 +13,7 @@ from harness.arrays import Bools, Floats
 FEWEST_READINGS = 3
 _MOST_DISCHARGES = 32
 _SHORTEST_RECORD = 10
-# An interval between readings is a gap if it is this many usual intervals, and this share of a life.
+# A gap between readings is this many usual intervals or more, and this share of a life.
 _GAP_IN_READINGS, _GAP_IN_LIVES = 10, 0.004
 _STEPS_IN_A_LIFE = (2000, 16_000)
 _TEMPERATURE = re.compile(r"temp|^t(amb\w*|cell)?\b|^t_|ambient|°\s?[cf]|deg\s?[cf]", re.IGNORECASE)

@@ -196,7 +196,7 @@ def export(
     plugin: Plugins = None,
 ) -> None:
     """Write a dataset as a unit,time,value table, and print the command that runs it."""
-    from harness.data.export import caveats, run_options, write_fleet
+    from harness.data.export import caveats, plan_table, run_options, write_fleet, write_table
     from harness.data.loading import load_dataset
     from harness.downloads import DataFolder
     from harness.text import counted, printable
@@ -207,6 +207,10 @@ def export(
     protect_inputs([out], [folder.path / file.path for file in dataset.files(folder)])
     _check_destination(out, force)
     fleet = load_dataset(name, data_dir=data_dir, offline=offline)
+    plans = out.with_stem(f"{out.stem}-plan")
+    if planned := any(unit.plan for unit in fleet):
+        _check_destination(plans, force)
+        write_table(plan_table(fleet.units), plans)
     rows = write_fleet(fleet, out)
     log.info("Wrote %s of %s to %s.", counted(rows, "row"), counted(len(fleet), "unit"), out)
     for note in caveats(fleet):
@@ -215,13 +219,15 @@ def export(
     words = ["harness", "run", "--data", str(out)]
     for option, value in run_options(fleet).items():
         words += [f"--{option}", value if isinstance(value, str) else _number(value)]
+    if planned:
+        words += ["--plan", str(plans)]
     if fleet.time_unit != "cycles":
         words += ["--time-unit", fleet.time_unit]
     print(printable(_shell(words)))
 
 
 @command.command()
-@with_options(reading=without(fleet_options, "data", "threshold", "eol_rule", "direction"))
+@with_options(reading=without(fleet_options, "data", "threshold", "eol_rule", "direction", "plan"))
 def convert(
     *,
     paths: Annotated[

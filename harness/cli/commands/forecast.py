@@ -24,7 +24,10 @@ def command(
     *,
     algorithm: Annotated[
         str | None,
-        Option(metavar="NAME", help="As NAME or NAME:key=value. Default: blend."),
+        Option(
+            metavar="NAME",
+            help="As NAME or NAME:key=value. Default: blend, or circuit with --load.",
+        ),
     ] = None,
     level: Annotated[float, Option(help="The probability of the prediction interval.")] = 0.9,
     horizon: Annotated[

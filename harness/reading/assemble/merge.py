@@ -55,6 +55,7 @@ def merge(
         labels,
         sorted({part.format for part in parts} - {""}),
         parts[0].written_in,
+        parts[0].load,
     )
 
 

@@ -1,10 +1,12 @@
 """A fleet as its files give it, before any threshold."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from harness.arrays import Floats
 from harness.fleet import Unit
+from harness.reading.table.columns import key
 from harness.reading.table.quantities import Quantity
 
 #: A condition is judged on this many first readings. By default no prediction comes earlier.
@@ -28,7 +30,8 @@ class RawFleet:
 
     `evidence` tells, by the unit's name, how each of its cycles was run. `labels` are those
     in the columns of text. `formats` are the cyclers', and `written_in` is the unit of
-    measure in their files. `is_capacity` says that the value is a capacity that fades.
+    measure in their files. `is_capacity` says that the value is a capacity that fades. `load`
+    names the feature that drives the units.
     """
 
     name: str
@@ -41,4 +44,16 @@ class RawFleet:
     labels: FirstLabels
     formats: Sequence[str]
     written_in: str
+    load: str | None = None
     is_capacity: bool = False
+
+    @property
+    def is_discharge(self) -> bool:
+        """Whether each unit is one discharge."""
+        return is_discharge(self.load, self.quantity, self.time_unit)
+
+
+def is_discharge(load: str | None, value: Quantity, time_unit: str) -> bool:
+    """Whether these describe a voltage under a load, over time."""
+    voltage = value.base == "V" or re.search("volt|^(value|u|v)$", key(value.name))
+    return bool(load and voltage) and time_unit != "cycles"

@@ -11,6 +11,7 @@ from harness.errors import InputError
 from harness.reading.series import Series
 from harness.reading.table import listing
 from harness.reading.table.quantities import Quantity, measure
+from harness.reading.vendors.dialect import stated_unit
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,27 @@ def convert_to_one_unit(parts: Sequence[Series], wanted: str = "") -> list[Serie
         _check_sizes(converted)
     if changed:
         log.info("Converted to %s: %s.", wanted, listing(changed))
+    return converted
+
+
+def convert_to_one_load(parts: Sequence[Series]) -> list[Series]:
+    """Each file's load under one name, and in one unit of measure."""
+    quantities = [Quantity.of(part.load or "", stated_unit(part.load or "")) for part in parts]
+    model, wanted = next(
+        (pair for pair in zip(parts, quantities, strict=True) if pair[1].base),
+        (parts[0], quantities[0]),
+    )
+    converted = []
+    for part, given in zip(parts, quantities, strict=True):
+        if given.base not in ("", wanted.base):
+            raise InputError(
+                f"{part.name} has the load '{part.load}', but {model.name} has '{model.load}'. "
+                "Give the files the same unit of measure."
+            )
+        features = dict(part.features)
+        values = features.pop(given.name)
+        load = {wanted.name: given.convert(values, wanted) if given.base else values}
+        converted.append(replace(part, features=load | features, load=wanted.name))
     return converted
 
 

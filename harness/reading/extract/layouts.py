@@ -12,6 +12,7 @@ from harness.arrays import Floats
 from harness.errors import InputError
 from harness.reading import limits
 from harness.reading.extract import unit_column
+from harness.reading.extract.discharge_logs import with_load
 from harness.reading.extract.evidence import evidence_columns, read_evidence
 from harness.reading.extract.labels import labels_in
 from harness.reading.extract.profile import Profile
@@ -65,7 +66,7 @@ def extract_series(
     A table has the time and the value of an earlier one with the same headers.
     """
     table = apply_row_units(normalise_layout(table))
-    roles = declared_roles(table)
+    table, roles = with_load(table, limit) if table.options.load else (table, declared_roles(table))
     if (steps := step_column(table, roles.free(table))) is not None:
         table = _discharges(table, steps)
     table, time_of_day = _without_time_of_day(table)
@@ -103,6 +104,8 @@ def _possible_units(profile: Profile, roles: Roles, phase: int | None) -> list[i
     """The labels that could name the units. A number may not, once the user has settled repeats."""
     table = profile.table
     clocks = columns.synonyms_of(table, "time", ())
+    if roles.load is not None and roles.time is not None:
+        clocks = []  # In a log of discharges, the cycle may tell them apart.
     free = [i for i in roles.free(table) if i != phase and i not in clocks]
     labels = unit_column.label_columns(profile, free)
     settled = table.options.repeated or table.options.layout in ("stacked", "continued")
@@ -175,6 +178,7 @@ def _series(
         read_evidence(table, {kind: i for kind, i in evidence.items() if i not in taken}, value),
         labels=labels_in(table, texts) if table.options.features is None else {},
         stem=table.stem,
+        load=None if roles.load is None else tidy(table.headers[roles.load]),
     )
 
 
@@ -238,10 +242,10 @@ def _features(profile: Profile, numeric: Sequence[int], roles: Roles) -> dict[st
     if (chosen := table.options.features) is not None:
         numeric = [columns.require_named(table, name, "--features") for name in chosen]
         for column, role in roles.taken().items():
-            if column in numeric:
+            if column in numeric and role != "load":
                 raise InputError(f"--features: {table.title(column)} is the {role}, not a feature.")
     features: dict[str, Floats] = {}
-    for column in dict.fromkeys(numeric):
+    for column in dict.fromkeys(numeric if roles.load is None else [roles.load, *numeric]):
         values, wrong = profile.parsed(column)
         if wrong.any():
             log.warning(

@@ -35,10 +35,11 @@ class Roles:
     birth: int | None = None
     group: int | None = None
     by_row: bool = False
+    load: int | None = None
 
     def taken(self) -> dict[int, str]:
         """The role of each column that has one."""
-        single = {getattr(self, role): role for role in ROLES[1:]}
+        single = {getattr(self, role): role for role in (*ROLES[1:], "load")}
         return dict.fromkeys(self.keys, "unit") | {i: r for i, r in single.items() if i is not None}
 
     def free(self, table: Table) -> list[int]:

@@ -121,6 +121,8 @@ class _Scan:
             tables = []
             other = _OtherFile(file, _first_words(file), error.with_traceback(None), opened=False)
         exports = [(t, dialect) for t in tables if (dialect := dialect_of(t.headers, t.options))]
+        if opener.options.load:  # Each record is then a reading, as in a plain table.
+            exports = []
         for table, dialect in exports:
             try:
                 self.parts += parts_of(table, dialect)
@@ -199,7 +201,8 @@ class _Scan:
 def _with_hint(error: InputError, table: Table) -> InputError:
     """Advice on a plain table would mislead someone whose rows are a cycler's records."""
     heads = " ".join(table.headers)
-    if table.options.columns or not all(re.search(word, heads, re.I) for word in _OF_RECORDS):
+    told = table.options.columns or table.options.load
+    if told or not all(re.search(word, heads, re.I) for word in _OF_RECORDS):
         return error.with_traceback(None)
     return InputError(
         f"{error} If these are a cycler's records instead, head their columns 'Test Time (s)', "

@@ -79,7 +79,9 @@ def with_conditions(
     units = raw.units
     settings = _features_at_birth(units) | _labels_at_birth(raw.labels)
     settings = {
-        header: by_unit for header, by_unit in settings.items() if len(set(by_unit.values())) > 1
+        header: by_unit
+        for header, by_unit in settings.items()
+        if len(set(by_unit.values())) > 1 and header != raw.load
     }
     checked = {
         header: by_unit for header, by_unit in settings.items() if header not in units[0].features

@@ -36,6 +36,7 @@ def make_fleet(raw: RawFleet, ending: Ending, name: str) -> Fleet:
         value_name=raw.quantity.name or "value",
         value_unit="% of initial" if ending.limit.relative else raw.quantity.unit,
         about={"eol_rule": _RULES[ending.rule], **_provenance(raw.formats, raw.units)},
+        load=raw.load,
     )
     _describe(fleet, ending.limit, raw.name)
     return fleet
@@ -62,13 +63,14 @@ def warn_of_shared_clock(units: Sequence[Unit], name: str) -> None:
 
 def _describe(fleet: Fleet, limit: Threshold, name: str) -> None:
     conditions = list(dict.fromkeys(name for unit in fleet for name in unit.conditions))
-    features = list(fleet.units[0].features)
+    features = [feature for feature in fleet.units[0].features if feature != fleet.load]
     log.info(
-        "%s: %s, %d failed (%s); %s %s to %s; time in %s.%s%s",
+        "%s: %s, %d failed (%s); %s %s to %s; time in %s.%s%s%s",
         *(name, counted(len(fleet), "unit"), len(fleet.failed), fleet.about["eol_rule"]),
         *(fleet.value_name, "falls" if fleet.direction < 0 else "rises"),
         f"{limit} of its first reading" if limit.relative else limit,
         fleet.time_unit,
+        f" Load: '{fleet.load}'." if fleet.load else "",
         f" Features: {listing(features)}." if features else "",
         f" Conditions: {listing(conditions)}." if conditions else "",
     )

@@ -109,9 +109,12 @@ def infer_direction(units: Sequence[Unit], threshold: Threshold, name: str) -> i
 
 
 def with_lives(
-    units: Sequence[Unit], level: float, direction: int, rule: str, name: str
+    units: Sequence[Unit], level: float, direction: int, rule: str, name: str, *, recovers: bool
 ) -> list[Unit]:
-    """The units with the ends of life that `rule` gives, and warnings about doubtful ones."""
+    """The units with the ends of life that `rule` gives, and warnings about doubtful ones.
+
+    A value that `recovers`, as a voltage does once its load is off, may cross back unremarked.
+    """
     ended = [replace(u, eol=end_of_life(u.time, u.value, level, direction, rule)) for u in units]
     if rule == "end":
         return ended
@@ -136,7 +139,7 @@ def with_lives(
     if rule == "first":
         _suggest_interpolation(ended, level, direction, name)
     dips = [text for unit in ended if rule != "last" and (text := _dip(unit, level, direction))]
-    if dips:
+    if dips and not recovers:
         log.warning(
             "%s: a passing %s sets the end of life of %s%s. With --eol-rule last, life ends "
             "where the value stays past the threshold.",

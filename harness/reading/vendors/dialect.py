@@ -48,12 +48,14 @@ class Dialect:
 
     def unit_of(self, header: str) -> str:
         """The unit that a header states or implies, or ""."""
-        implied = (unit for name, unit in self.implied.items() if re.fullmatch(name, _key(header)))
-        return split_unit(_bracketed(header))[1] or next(implied, "")
+        implied = (
+            unit for name, unit in self.implied.items() if re.fullmatch(name, bare_key(header))
+        )
+        return stated_unit(header) or next(implied, "")
 
     def columns(self, headers: Sequence[str]) -> dict[str, int]:
         """The column of each field that these headers have, in a unit that suits it."""
-        keys = [_key(header) for header in headers]
+        keys = [bare_key(header) for header in headers]
         found: dict[str, int] = {}
         for name, patterns in self.fields.items():
             suited = (
@@ -70,7 +72,7 @@ class Dialect:
 
     def fits(self, headers: Sequence[str]) -> bool:
         """Whether these are the headers of this format's records, or of its table of cycles."""
-        if not any(re.fullmatch(self.marks, _key(header)) for header in headers):
+        if not any(re.fullmatch(self.marks, bare_key(header)) for header in headers):
             return False
         return self.suffices(self.columns(headers))
 
@@ -88,11 +90,17 @@ class Dialect:
         return name not in _COUNTS or self.unit_of(header) in ("", "1", "-", "#")
 
 
+def stated_unit(header: str) -> str:
+    """The unit of measure in a header such as `Current (mA)` or `current_mA`, or ""."""
+    return split_unit(_bracketed(header))[1]
+
+
 def _bracketed(header: str) -> str:
     """Scripts write `Q (mA.h)` as `Q_mA_h`. In `charge/discharge`, no unit follows the slash."""
     header = re.sub(r"(?i)/(?=discharge)", " ", header)
     return _SUFFIX.sub(lambda match: f" ({match[1].replace('_', '')})", header)
 
 
-def _key(header: str) -> str:
+def bare_key(header: str) -> str:
+    """`columns.key`, without a unit of measure that follows an underscore either."""
     return key(_bracketed(header))

@@ -6,7 +6,7 @@ from harness.data.export import conditions_table
 from harness.distributions import Forecasts
 from harness.scoring.wins import CENSORED
 from harness.text import counted, csv_text, markdown
-from harness.workflows.challenge.pack import CURVES, MANIFEST, TEST, TRAIN, Pack
+from harness.workflows.challenge.pack import CURVES, MANIFEST, PLANS, TEST, TRAIN, Pack
 
 SAMPLE, CONDITIONS = "sample-submission.csv", "conditions.csv"
 
@@ -18,6 +18,11 @@ RANKED_BY = {
     "phm08": "the PHM08 score (lower is better)",
 }
 
+#: What a table of plans holds.
+PLAN_TABLE = (
+    "The planned load, which may be used at any time. Each `load` holds from its `time` until the "
+    "next, and with a `period` the plan repeats for ever."
+)
 #: The columns that a prediction can have, as a Markdown table.
 FORMS = """\
 | columns | meaning |
@@ -31,7 +36,7 @@ _RULES = """\
 
 Predict the remaining useful life (RUL) of {tests},
 each at the time of its last reading.
-Time is {time}. The value is {value}; it {moves} towards the threshold {threshold:.6g}.
+Time is {time}. The value is {value}; it {moves} towards the threshold {threshold:.6g}.{load}
 
 | file | content |
 | --- | --- |
@@ -69,6 +74,7 @@ Entries are ranked by {ranked_by}.
 _EXTRAS = {
     "conditions": f"| `{CONDITIONS}` | What was fixed at each unit's birth. |\n",
     "curves": f"| `{CURVES}` | A row for each curve so far: `unit,curves,time,axis,values`. |\n",
+    "plan": f"| `{PLANS}` | {PLAN_TABLE} |\n",
 }
 _RUNNING = """
 Some test units may still have been running when their test ended. They count for as long as they
@@ -111,9 +117,14 @@ def _rules(pack: Pack, public_board: bool) -> str:
         value=markdown(f"'{fleet.value_name}'{unit}"),
         moves="falls" if fleet.direction < 0 else "rises",
         threshold=fleet.threshold,
+        load=f" The load is '{markdown(fleet.load)}'." if fleet.load else "",
         train_file=TRAIN,
         test_file=TEST,
-        extras="".join(row for key, row in _EXTRAS.items() if any(getattr(u, key) for u in fleet)),
+        extras="".join(
+            row
+            for key, row in _EXTRAS.items()
+            if any(getattr(u, key) for u in (*fleet, *pack.test))
+        ),
         forms=FORMS,
         sample=SAMPLE,
         manifest=MANIFEST,

@@ -13,11 +13,11 @@ import pandas as pd
 
 from harness import registry
 from harness.arrays import Floats
-from harness.data.export import fleet_table
+from harness.data.export import fleet_table, plan_table
 from harness.distributions import Forecasts
 from harness.errors import InputError, unknown_name
 from harness.files import text_sha256
-from harness.fleet import Curves, Fleet, Protocol, Unit
+from harness.fleet import Curves, Fleet, Plan, Protocol, Unit
 from harness.runs import manifests
 from harness.runs.record import BASELINE
 from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings
@@ -27,14 +27,14 @@ from harness.text import csv_text
 from harness.workflows.challenge.curve_files import curve_file, read_curves
 
 #: The versions of the folders, and of the JSON that the commands print.
-PACK_FORMAT, FORMAT = 2, 1
+PACK_FORMAT, FORMAT = 3, 1
 MANIFEST, TRAIN, TEST = "challenge.json", "train.csv", "test.csv"
-CURVES = "curves.parquet"
+CURVES, PLANS = "curves.parquet", "plans.csv"
 RANKING_METRICS = ("crps", CENSORED, "ra", "phm08")
 
 _FLEET_FIELDS = (
     *("name", "threshold", "direction", "time_unit", "value_name", "value_unit"),
-    *("synthetic", "about"),
+    *("synthetic", "about", "load"),
 )
 _PROTOCOL_FIELDS = ("start", "step", "lead", "horizon", "at_end", "window")
 
@@ -111,7 +111,7 @@ class Pack:
         train = self.train
         test = fleet_table(replace(train, units=self.test)).drop(columns="eol")
         texts: dict[str, str | bytes] = {TRAIN: csv_text(fleet_table(train)), TEST: csv_text(test)}
-        texts |= curve_file(CURVES, [*train, *self.test])
+        texts |= curve_file(CURVES, [*train, *self.test]) | plan_file(PLANS, [*train, *self.test])
         content = {
             "fleet": {name: getattr(train, name) for name in _FLEET_FIELDS},
             "features": list(train.units[0].features),
@@ -129,8 +129,9 @@ class Pack:
             folder / MANIFEST, PACK_FORMAT, "a competition's pack", "--pack"
         ) as manifest:
             features, curves = manifest["features"], checked_curves(folder, CURVES, manifest)
+            plans = checked_plans(folder, PLANS, manifest)
             train, test = (
-                units_of(checked_table(folder, name, manifest), features, manifest, curves)
+                units_of(checked_table(folder, name, manifest), features, manifest, curves, plans)
                 for name in (TRAIN, TEST)
             )
             fleet = Fleet(train, protocol=Protocol(**manifest["protocol"]), **manifest["fleet"])
@@ -171,6 +172,21 @@ def checked_curves(
     return read_curves(checked_bytes(folder, name, manifest)) if name in manifest["files"] else {}
 
 
+def plan_file(name: str, units: Sequence[Unit]) -> dict[str, str]:
+    """The content of the file `name`, or no file if no unit has a plan."""
+    return {name: csv_text(table)} if len(table := plan_table(units)) else {}
+
+
+def checked_plans(folder: Path, name: str, manifest: Mapping[str, Any]) -> dict[str, Plan]:
+    """Each unit's plan, if the manifest lists a file of them."""
+    plans = {}
+    if name in manifest["files"]:
+        for unit, rows in checked_table(folder, name, manifest).groupby("unit"):
+            time, load, period = rows.iloc[:, 1:].to_numpy(dtype=object).astype(float).T
+            plans[unit] = Plan(time, load, None if math.isnan(period[0]) else period[0])
+    return plans
+
+
 def conditions_of(units: Sequence[Unit]) -> dict[str, Any]:
     """The entry `conditions` of a manifest, if there are any."""
     known = {unit.name: unit.conditions for unit in units if unit.conditions}
@@ -187,6 +203,7 @@ def units_of(
     features: Sequence[str],
     manifest: Mapping[str, Any],
     curves: Mapping[str, Mapping[str, Curves]],
+    plans: Mapping[str, Plan],
 ) -> list[Unit]:
     """The inverse of `fleet_table`. Features go by position, as their headers may be guarded."""
     numbers = table.iloc[:, 1:].to_numpy(dtype=object).astype(float)
@@ -196,7 +213,12 @@ def units_of(
         eol = rest.pop()[0] if len(rest) > len(features) else math.nan
         columns = dict(zip(features, rest, strict=True))
         group = manifest.get("groups", {}).get(name)
-        own = manifest.get("conditions", {}).get(name, {}), curves.get(name, {})
+        own = (
+            manifest.get("conditions", {}).get(name, {}),
+            curves.get(name, {}),
+            (),
+            plans.get(name),
+        )
         units.append(
             Unit(name, time, value, None if math.isnan(eol) else eol, columns, group, *own)
         )

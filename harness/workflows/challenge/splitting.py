@@ -81,7 +81,7 @@ def deal(fleet: Fleet, how: Deal, rules: Rules, secret: int) -> tuple[Truth, dic
     pasts = []
     for unit in asked:
         past = train.history(unit, cuts[unit.name])
-        known = past.features, None, past.conditions, past.curves
+        known = past.features, None, past.conditions, past.curves, (), past.plan
         pasts.append(Unit(unit.name, past.time, past.value, None, *known))
     boards = _boards(asked, spare, how.public_share, secret)
     truth = Truth(Pack(public, renamed(pasts), rules), {b: renamed(u) for b, u in boards.items()})

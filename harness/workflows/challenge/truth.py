@@ -15,7 +15,7 @@ from harness.workflows.challenge.curve_files import curve_file
 from harness.workflows.challenge.pack import Pack
 
 MANIFEST, TRUTH, RECORDS, NAMES = "secret.json", "truth.csv", "held-out.csv", "names.csv"
-CURVES = "held-out-curves.parquet"
+CURVES, PLANS = "held-out-curves.parquet", "held-out-plans.csv"
 BOARDS = ("public", "private")
 _PACK = "pack"
 
@@ -39,6 +39,7 @@ class Truth:
             TRUTH: csv_text(pd.DataFrame(sorted(rows), columns=["unit", "eol", "cut", "board"])),
             RECORDS: csv_text(fleet_table(replace(self.pack.train, units=held_out))),
             **curve_file(CURVES, held_out),
+            **packs.plan_file(PLANS, held_out),
             **{f"{_PACK}/{name}": text for name, text in self.pack.files().items()},
         }
         names = pd.DataFrame(sorted(originals.items()), columns=["unit", "original"])
@@ -58,5 +59,6 @@ class Truth:
             features = list(pack.train.units[0].features)
             records = packs.checked_table(folder, RECORDS, manifest)
             curves = packs.checked_curves(folder, CURVES, manifest)
-            units = packs.units_of(records, features, manifest, curves)
+            plans = packs.checked_plans(folder, PLANS, manifest)
+            units = packs.units_of(records, features, manifest, curves, plans)
             return cls(pack, {b: [u for u in units if board_of[u.name] == b] for b in BOARDS})

@@ -3,12 +3,12 @@
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from harness import registry
 from harness.errors import InputError, unknown_name
 from harness.execution import Execution
 from harness.execution.imports import load_files
+from harness.parameters import checks_keywords
 from harness.plugin_files import plugin_files
 from harness.registry import KINDS
 from harness.workflows.conformance.bench import Bench, Report, Verdict, told, verdicts
@@ -16,24 +16,38 @@ from harness.workflows.conformance.bench import Bench, Report, Verdict, told, ve
 __all__ = ["Bench", "check", "examine"]
 
 
+@checks_keywords
 def check(
     plugin: object,
     *,
     dataset: object = None,
     data_dir: str | Path | None = None,
     offline: bool = False,
-    **execution: Any,
+    jobs: int | None = None,
+    threads: int = 1,
+    timeout: float | None = None,
+    memory_limit: float | str | None = None,
+    scheduler: str | None = None,
+    cache: str | Path | None = None,
 ) -> None:
-    """Raise an `AssertionError` that says what to mend, unless the plugin passes every check.
+    """Raise an `AssertionError` that says what to fix, unless the plugin passes every check.
 
     `plugin` is a class, an instance, a name, a file or a folder. An algorithm is tried on
     `dataset`, by default a synthetic one. `timeout`, `memory_limit`, `threads` and `jobs=0` are
     as for `run`.
     """
     __tracebackhide__ = True
+    how = Execution(
+        jobs=jobs,
+        threads=threads,
+        timeout=timeout,
+        memory_limit=memory_limit,
+        scheduler=scheduler,
+        cache=cache,
+    )
     faults = [
         f"{report.kind} {report.name}: {verdict.check}: {verdict.finding}\n  {verdict.advice}"
-        for report in examine(plugin, Bench(Execution(**execution), dataset, data_dir, offline))
+        for report in examine(plugin, Bench(how, dataset, data_dir, offline))
         for verdict in report.failed
     ]
     if faults:

@@ -17,7 +17,7 @@ from harness.downloads import DataFolder
 from harness.errors import HarnessError, InputError, NotApplicable
 from harness.execution.fingerprint import contents
 from harness.execution.parcels import Parcel
-from harness.fleet import Curves, Fleet, History, Unit
+from harness.fleet import Curves, Fleet, History, Plan, Unit
 from harness.plugins import Algorithm
 from harness.replay import playback
 from harness.replay.folds import Fold, with_predictions
@@ -84,16 +84,19 @@ def _fleets(bench: Bench) -> Iterator[Fleet]:
     for dataset in synthetic if bench.dataset is None else [bench.dataset]:
         fleet = load_dataset(dataset, data_dir=bench.data_dir, offline=bench.offline)
         furnish = bench.dataset is None and dataset == _FIRST_DATASET
-        yield replace(fleet, units=[_furnished(unit) for unit in fleet]) if furnish else fleet
+        yield replace(fleet, units=list(map(_furnished, fleet)), load="load") if furnish else fleet
 
 
 def _furnished(unit: Unit) -> Unit:
-    """With made-up conditions and curves, so that the code that reads them is checked too."""
+    """With made-up conditions, curves, load and plan, so that code that reads them is checked."""
     temperature = float(generator(0, unit.name).choice([25, 35, 45]))
     volts, share = np.linspace(3.5, 2.0, 20), np.linspace(0, 1, 20)
     discharge = Curves(unit.time, volts, np.outer(unit.value, share))
     conditions: dict[str, float | str] = {"temperature": temperature, "batch": unit.name[-1]}
-    return replace(unit, conditions=conditions, curves={"discharge": discharge})
+    plan = Plan(unit.time[0] + np.array([0.0, 10.0]), np.array([1.0, 2.0]), period=30.0)
+    features = {**unit.features, "load": plan.at(unit.time)}
+    curves = {"discharge": discharge}
+    return replace(unit, features=features, conditions=conditions, curves=curves, plan=plan)
 
 
 def _findings(algorithm: Algorithm, fleet: Fleet, bench: Bench) -> Findings:

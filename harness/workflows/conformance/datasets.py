@@ -10,7 +10,7 @@ from harness.downloads import DataFolder
 from harness.errors import DataUnavailable, InputError
 from harness.execution.fingerprint import contents
 from harness.execution.parcels import Parcel
-from harness.fleet import Fleet
+from harness.fleet import Fleet, plan_reveals_end
 from harness.plugins import Dataset
 from harness.replay.folds import split, with_predictions
 from harness.workflows.conformance.bench import Bench, Findings, told
@@ -23,7 +23,8 @@ ADVICE = {
     "same fleet every time": "Seed every draw, as in np.random.default_rng(0), and sort the names "
     "of files.",
     "no use of the future": "Compute each row of a health index from that row and earlier ones: "
-    "no centred smoothing, and no scaling by the whole record.",
+    "no centred smoothing, and no scaling by the whole record. Never use the recorded load as the "
+    "plan.",
 }
 LOADS, PICKLABLE, SCORABLE, REPEATABLE, CAUSAL = ADVICE
 
@@ -61,6 +62,8 @@ def _inspect(
 
 
 def _foresight(train: Fleet, fleet: Fleet) -> str | None:
+    if revealing := [unit.name for unit in fleet if plan_reveals_end(unit)]:
+        return f"The plan of unit '{revealing[0]}' stops where its life does."
     if train.health_index is None:
         return None
     for unit in fleet:

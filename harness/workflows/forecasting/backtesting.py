@@ -1,11 +1,16 @@
 """How the method would have done earlier on the user's own units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harness.arrays import Floats
 from harness.errors import NotApplicable
 from harness.fleet import Fleet, Unit, end_of_life
+from harness.reading.assemble.raw_fleet import is_discharge
+from harness.reading.table.quantities import Quantity
+from harness.replay.folds import bundles
 from harness.replay.midtest import as_it_stood
 from harness.text import counted, figure
 from harness.workflows.forecasting.method import Method, bounds
@@ -43,8 +48,12 @@ def backtest(fleet: Fleet, method: Method, level: float) -> Backtest:
     """On the known ends of life or, with too few, on the crossings of a shallower threshold."""
     try:
         result = _tried(fleet, method, level, "lives")
-        if result is None and (shallower := _shallower(fleet)):
+        if result is None and not are_discharges(fleet) and (shallower := _shallower(fleet)):
             result = _tried(shallower, method, level, "shallower")
+        if result is None and are_discharges(fleet):
+            return Backtest(
+                f"There is too little to back-test: that takes {_FEWEST} complete discharges."
+            )
     except NotApplicable as reason:
         return Backtest(f"There is too little to back-test {method.label}: earlier on, {reason}.")
     return result or Backtest(
@@ -61,10 +70,17 @@ def _tried(fleet: Fleet, method: Method, level: float, kind: str) -> Backtest | 
     later = {u.name: u for u in fleet if u.age > age and (u.time <= age).sum() >= _FEWEST}
     if sum(unit.eol is not None for unit in later.values()) < _FEWEST:
         return None
-    answers = method(as_it_stood(fleet, age))
-    rows = [row for row, name in enumerate(answers.histories) if name in later]
-    units = [later[name] for name in answers.histories if name in later]
-    middle, low, high = ((answers.now + answers.rul(p))[rows] for p in bounds(level).values())
+    found: dict[str, Floats] = {}
+    for earlier in (
+        _discharges_cut(fleet, age) if are_discharges(fleet) else [as_it_stood(fleet, age)]
+    ):
+        answers = method(earlier)
+        ends = np.column_stack([answers.now + answers.rul(p) for p in bounds(level).values()])
+        found |= {
+            name: row for name, row in zip(answers.histories, ends, strict=True) if name in later
+        }
+    units = [later[name] for name in found]
+    middle, low, high = np.reshape(list(found.values()), (-1, 3)).T
     end, answered = np.array([unit.age for unit in units]), ~np.isnan(middle)
     ended = np.array([unit.eol is not None for unit in units]) & answered
     if ended.sum() < _FEWEST:
@@ -77,6 +93,22 @@ def _tried(fleet: Fleet, method: Method, level: float, kind: str) -> Backtest | 
         median_error=error if np.isfinite(error) else None,
     )
     return replace(result, sentence=_sentence(result, fleet.time_unit, level))
+
+
+def are_discharges(fleet: Fleet) -> bool:
+    """Discharges are logged one after another, whereas the units of an ageing test age together."""
+    return is_discharge(
+        fleet.load, Quantity.of(fleet.value_name, fleet.value_unit), fleet.time_unit
+    )
+
+
+def _discharges_cut(fleet: Fleet, age: float) -> Iterator[Fleet]:
+    """The complete discharges in two folds: one half is cut at `age`, and the other stays whole."""
+    groups = bundles(fleet.failed)
+    for half in (0, 1):
+        cut = {unit.name for group in groups[half::2] for unit in group}
+        units = (unit.until(age) if unit.name in cut else unit for unit in fleet.failed)
+        yield replace(fleet, units=[unit for unit in units if unit])
 
 
 def _sentence(result: Backtest, time_unit: str, level: float) -> str:

@@ -50,7 +50,7 @@ class Method:
     execution: Execution
     probe: Probe | None = None
 
-    def __call__(self, fleet: Fleet, progress: Progress | None = None) -> Answers:
+    def __call__(self, fleet: Fleet, progress: Progress | bool | None = None) -> Answers:
         """Forecast each running unit from its last reading. Raises `NotApplicable`."""
         fleet = in_progress(fleet, max(unit.age for unit in fleet), self.horizon)
         running = [unit for unit in fleet if unit.eol is None]

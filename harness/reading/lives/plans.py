@@ -1,0 +1,260 @@
+"""`--plan FILE`: the load that is planned, for all units or for each."""
+
+import logging
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Floats
+from harness.errors import InputError
+from harness.fleet import Fleet, Plan, Unit, plan_reveals_end
+from harness.reading.formats.sources import read_table
+from harness.reading.options import FileOptions
+from harness.reading.table import Table, columns, listing
+from harness.reading.table.names import read_names
+from harness.reading.table.numbers import is_numeric, numbers
+from harness.reading.table.quantities import SECONDS, Quantity
+from harness.reading.table.times import read_clock
+from harness.reading.vendors.dialect import bare_key, stated_unit
+
+log = logging.getLogger(__name__)
+
+#: The headers of a time that counts from each unit's last reading.
+_FROM_NOW = {"ahead": "ahead", "timeahead": "ahead", "duration": "duration"}
+# A plan's peak over the recorded one. Beyond these it is in another unit of measure.
+_PLAUSIBLE = (1 / 300, 30)
+
+
+def with_plans(fleet: Fleet, source: Any, options: FileOptions, *, what_if: bool = False) -> Fleet:
+    """The fleet with the plans in `source`: a file, a DataFrame or a `Plan`.
+
+    With `what_if`, as in a forecast, a plan for all units is for those that are still running.
+    """
+    if fleet.load is None:
+        raise InputError("--plan needs --load, the column of the recorded load that it continues.")
+    name, from_now, stated = "the plan", False, False
+    plans: dict[str | None, Plan] = {None: source}
+    if not isinstance(source, Plan):
+        plain = FileOptions(encoding=options.encoding, decimal=options.decimal)
+        table = read_table(source, "plan", plain, lambda table: len(table.headers) > 1)
+        name, (plans, from_now, stated) = table.name, _read(table, fleet, options)
+    if from_now and not what_if:
+        raise InputError(
+            f"{name}: a plan that starts at the last reading is for `forecast` only. Here it needs "
+            "a column 'time', counted as the readings' time is."
+        )
+    units = []
+    for unit in fleet:
+        plan = plans.get(unit.name, None if what_if and unit.eol is not None else plans.get(None))
+        if plan and from_now:
+            plan = None if unit.eol is not None else replace(plan, time=plan.time + unit.time[-1])
+        units.append(replace(unit, plan=plan) if plan else unit)
+    _check_names(plans, fleet, name, what_if)
+    for plan in plans.values():
+        _check_load(plan, fleet, name, stated)
+    if what_if:
+        _check_times([unit for unit in units if unit.eol is None], fleet.load, name)
+    if revealing := [unit.name for unit in units if plan_reveals_end(unit)]:
+        log.warning(
+            "%s: the plan of %s stops where the life does, which gives that end away, so scores "
+            "will be too good. A plan is what was intended, not the recorded load. Continue it "
+            "well past any end of life, or repeat it with a column 'period'.",
+            *(name, listing(revealing)),
+        )
+    return replace(fleet, units=units)
+
+
+def _read(
+    table: Table, fleet: Fleet, options: FileOptions
+) -> tuple[dict[str | None, Plan], bool, bool]:
+    """Each unit's plan, whether it starts now, and whether its unit of measure is certain."""
+    found, kind = _columns(table, fleet, options)
+    time = _times(table, found["time"], fleet.time_unit)
+    table.refuse(~np.isfinite(time), found["time"], "but every row of a plan needs its time.")
+    load, stated = _loads(table, found["load"], fleet.load or "")
+    periods = np.full(len(table), np.nan)
+    if "period" in found:
+        # In the time column's unit of measure, unless it has its own.
+        header = table.headers[
+            found["period" if stated_unit(table.headers[found["period"]]) else "time"]
+        ]
+        periods = _times(table, found["period"], fleet.time_unit, header)
+    labels: list[str | None] = [None]
+    codes = np.zeros(len(table), dtype=np.intp)
+    if "unit" in found:
+        names = read_names(table, found["unit"], numbered=True)
+        table.refuse(names.codes < 0, found["unit"], "but every row needs its unit.")
+        labels, codes = list(names.labels), names.codes
+    plans = {}
+    for code, label in enumerate(labels):
+        own, rows = table.keep(codes == code), codes == code
+        times, values = time[rows], load[rows]
+        if kind == "duration":
+            own.refuse(times <= 0, found["time"], "but a step must last longer than 0.")
+        else:
+            back = np.diff(times, prepend=-np.inf) < 0
+            own.refuse(
+                back, found["time"], "which is before the row above. A plan's times must rise."
+            )
+            if len(values) > 1 and np.isnan(values[-1]):  # That row only marks the end.
+                values[-1] = values[-2]
+        own.refuse(
+            ~np.isfinite(values), found["load"], "but a plan has no gaps. Write 0 for a rest."
+        )
+        if kind == "duration":
+            times, values = np.append(0.0, times.cumsum()), np.append(values, values[-1])
+        if len(period := np.unique(periods[rows][np.isfinite(periods[rows])])) > 1:
+            raise InputError(f"{table.name}: one plan has several periods: {listing(period, 3)}.")
+        last = np.diff(times, append=np.inf) > 0  # A step's edge may be written twice.
+        try:
+            plans[label] = Plan(times[last], values[last], period[0] if period.size else None)
+        except InputError as error:
+            raise InputError(f"{table.name}: {error}") from None
+    return plans, kind != "time", stated
+
+
+def _columns(table: Table, fleet: Fleet, options: FileOptions) -> tuple[dict[str, int], str]:
+    """The column of each role, and whether the time is a `time`, is `ahead` or is a `duration`."""
+    keys = [bare_key(header) for header in table.headers]
+    found = {role: keys.index(role) for role in ("period",) if role in keys}
+    for role in ("unit", "time"):
+        named = columns.named(table, options.columns.get(role, ""))
+        named = named or columns.by_own_name(table, role, columns.synonyms_of(table, role, ()))
+        found |= {role: named[0]} if named else {}
+    if "time" not in found and (timed := [i for i, key in enumerate(keys) if key in ("t", "time")]):
+        found["time"] = timed[0]
+    kind = "time"
+    if relative := [i for i, key in enumerate(keys) if key in _FROM_NOW]:
+        if len(relative) > 1 or "time" in found:
+            raise InputError(
+                f"{table.name}: a plan has one of the columns time, ahead and duration."
+            )
+        found["time"], kind = relative[0], _FROM_NOW[keys[relative[0]]]
+    if "time" not in found:
+        raise InputError(
+            f"{table.name} (--plan) needs a column 'time', counted as the readings' time is. In a "
+            "forecast it may instead be 'ahead', the time from now, or each step's 'duration'. "
+            + columns.its_columns(table)
+        )
+    free = [i for i in range(len(keys)) if i not in found.values() and is_numeric(table, i)]
+    for name in (fleet.load, options.load, "load", "value"):
+        if name and (named := [i for i in columns.named(table, name) if i not in found.values()]):
+            return found | {"load": named[0]}, kind
+    if len(free) != 1:
+        raise InputError(
+            f"{table.name} (--plan) needs a column '{fleet.load}' or 'load'. "
+            + columns.its_columns(table)
+        )
+    if stated_unit(table.headers[free[0]]) == "" and keys[free[0]] in ("power", "crate", "rate"):
+        raise _other_quantity(table, free[0], fleet.load or "")
+    return found | {"load": free[0]}, kind
+
+
+def _times(table: Table, column: int, time_unit: str, header: str | None = None) -> Floats:
+    """In the fleet's unit of time."""
+    clock, header = read_clock(table, column), header or table.headers[column]
+    if clock.kind == "timestamps":
+        raise InputError(
+            f"{table.name}: {table.title(column)} holds dates. Give a plan's times in {time_unit}, "
+            "from each unit's start, or under the header 'ahead' from its last reading."
+        )
+    given = Quantity.of_time(header if clock.kind == "numbers" else "seconds")
+    if given.base == "seconds" and time_unit in SECONDS:
+        return given.convert(clock.values, Quantity.of_time(time_unit))
+    if given.unit not in ("", time_unit):
+        raise InputError(
+            f"{table.name} has its time in {given.unit}, but the readings' is in {time_unit}."
+        )
+    return clock.values
+
+
+def _loads(table: Table, column: int, load: str) -> tuple[Floats, bool]:
+    """In the recorded load's unit of measure, and whether both state theirs."""
+    given, wanted = (Quantity.of("", stated_unit(name)) for name in (table.headers[column], load))
+    values = np.array(numbers(table, column))
+    if not (given.base and wanted.base):
+        if given.base not in ("", "A") and "current" in load.lower():
+            raise _other_quantity(table, column, load)
+        return values, False
+    if given.base != wanted.base:
+        raise _other_quantity(table, column, load)
+    return given.convert(values, wanted), True
+
+
+def _other_quantity(table: Table, column: int, load: str) -> InputError:
+    return InputError(
+        f"{table.name} plans {table.title(column)}, but the recorded load is '{load}'. Give both "
+        "as the same quantity, in the same unit of measure."
+    )
+
+
+def _check_names(plans: dict[str | None, Plan], fleet: Fleet, name: str, what_if: bool) -> None:
+    if None in plans:
+        return
+    names = [unit.name for unit in fleet]
+    if not plans.keys() & set(names):
+        raise InputError(
+            f"{name} (--plan) has plans for {listing(plans, 3)}, but the units are "
+            f"{listing(names, 3)}. Spell them alike, or leave out the column of units."
+        )
+    wanted = [unit for unit in fleet if unit.eol is None or not what_if]
+    if lacking := [unit.name for unit in wanted if unit.name not in plans and not unit.plan]:
+        log.warning("%s has no plan for %s, whose future load is unknown.", name, listing(lacking))
+
+
+def _check_load(plan: Plan, fleet: Fleet, name: str, stated: bool) -> None:
+    """Refuse a plan whose sign or size cannot be that of the recorded load."""
+    recorded = np.concatenate([unit.features.get(fleet.load or "", []) for unit in fleet])
+    if not (recorded := recorded[np.isfinite(recorded)]).any():
+        return
+    end = plan.time[0] + plan.period if plan.period else plan.time[-1]
+    net = plan.integral(end) if end > plan.time[0] else plan.value[0]
+    # The sign of the records' ends, since a log may begin with a charge.
+    usual = sum(
+        np.nansum(u.features.get(fleet.load or "", np.zeros(1))[-len(u.time) // 3 :]) for u in fleet
+    )
+    if net * usual < 0:
+        ours, theirs = ("positive", "negative") if usual > 0 else ("negative", "positive")
+        raise InputError(
+            f"{name}: the planned load is {theirs} on average, but the recorded '{fleet.load}' is "
+            f"{ours}. Write the plan with the same sign as the readings."
+        )
+    planned, seen = abs(plan.value).max(), abs(recorded).max()
+    if planned and not stated and not _PLAUSIBLE[0] < planned / seen < _PLAUSIBLE[1]:
+        raise InputError(
+            f"{name}: the planned load reaches {planned:g}, and the recorded '{fleet.load}' "
+            f"{seen:g}. Give both in one unit of measure, or state it in both headers, as in "
+            "'current (mA)'."
+        )
+
+
+def _check_times(running: list[Unit], load: str, name: str) -> None:
+    """A plan whose time was meant to count from now shows in how it meets the past."""
+    advice = (
+        "A plan's 'time' is counted as the readings' time is. For a plan that starts now, head "
+        "that column 'ahead'."
+    )
+    for unit in running:
+        if unit.plan and unit.plan.end <= unit.age:
+            raise InputError(
+                f"{name}: the plan ends at {unit.plan.end:g}, but '{unit.name}' has readings up to "
+                f"{unit.age:g}. {advice}"
+            )
+    if strays := [unit.name for unit in running if _strays(unit, load)]:
+        log.warning(
+            "%s: so far, the load of %s is not the plan's. %s", name, listing(strays), advice
+        )
+
+
+def _strays(unit: Unit, load: str) -> bool:
+    """Whether a plan that varies covers the past, and is far from the recorded load there."""
+    if not unit.plan or not np.ptp(unit.plan.value) or load not in unit.features:
+        return False
+    pairs = np.column_stack([unit.features[load], unit.plan.at(unit.time)])
+    if len(pairs := pairs[np.isfinite(pairs).all(axis=1)]) < max(len(unit.time) / 4, 10):
+        return False
+    edges = np.linspace(0, len(pairs), 11).astype(int)
+    recorded, planned = np.transpose([pairs[a:b].mean(axis=0) for a, b in pairwise(edges)])
+    return bool(np.linalg.norm(recorded - planned) > 0.15 * np.linalg.norm(recorded))
