@@ -41,6 +41,7 @@ if data := os.environ.get("HARNESS_DATA"):
 
 default_role = "literal"  # The docstrings mark code with single backticks.
 autodoc_member_order = "bysource"
+napoleon_use_ivar = True  # Otherwise a field under "Attributes:" would be described twice.
 maximum_signature_line_length = 80
 python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
