@@ -87,8 +87,7 @@ class Circuit(DischargeAlgorithm):
         if self.propagation == "unscented":
             return self._unscented(tracker, log, lags, history)
         states = self._sampled(tracker, rng)
-        if not (futures := self._futures(log, states, history.horizon, self._scores(rng), rng)):
-            return None
+        futures = self._futures(log, states, history.horizon, self._scores(rng), rng)
         lives = tracker.cell.cut_off(states, log.charge[-1], lags, futures)
         # A state that is past the cut-off already is ruled out, unless all are.
         lives = lives[lives > futures.step] if (lives > futures.step).any() else lives
@@ -103,8 +102,6 @@ class Circuit(DischargeAlgorithm):
         tracker, lags = self._tracked(log, rng)
         states, ahead = self._sampled(tracker, rng), times - log.time[-1]
         futures = self._futures(log, states, ahead.max(initial=0.0), self._scores(rng), rng)
-        if futures is None:
-            return None
         margins = tracker.cell.margins_at(states, log.charge[-1], lags, futures, ahead)
         margins += self._voltage_errors[0] * rng.standard_normal(margins.shape)
         # No discharge was seen far below the cut-off, so the voltage levels off there.
@@ -139,23 +136,21 @@ class Circuit(DischargeAlgorithm):
         horizon: float,
         scores: Floats,
         rng: np.random.Generator | None,
-    ) -> Futures | None:
-        need = float((states[0] + 0.15 * np.exp(states[1])).max() - log.charge[-1])
-        return self.loads.futures(log, max(need, 0.01), horizon, scores, rng)
+    ) -> Futures:
+        # The circuit is empty by a state of charge of -0.15, whatever the load.
+        needs = [np.median(states[0]), (states[0] + 0.15 * np.exp(states[1])).max()]
+        return self.loads.futures(log, np.array(needs) - log.charge[-1], horizon, scores, rng)
 
     def _unscented(
         self, tracker: Tracker, log: Log, lags: Floats, history: History
-    ) -> Samples | Normal | None:
+    ) -> Samples | Normal:
         """The Gaussian with the mean and variance of the sigma points' lives."""
         points = np.sqrt(_VARIABLES) * np.hstack([np.eye(_VARIABLES), -np.eye(_VARIABLES)])
         mean, covariance = tracker.moments()
         to_variance = np.sqrt(self._freedom / (self._freedom - 2))  # Of Student's t.
         states = mean[:, None] + self._inflation * root(covariance) @ points[:3]
         states[0] += self._charge_error * to_variance * points[3]
-        if not (
-            futures := self._futures(log, states, history.horizon, to_variance * points[4], None)
-        ):
-            return None
+        futures = self._futures(log, states, history.horizon, to_variance * points[4], None)
         lives = tracker.cell.cut_off(states, log.charge[-1], lags, futures).clip(
             max=history.horizon
         )

@@ -41,6 +41,6 @@ class CoulombCount(DischargeAlgorithm):
         surviving = stdtr(self._freedom, expected / self.deviation)
         levels = surviving * (np.arange(self.samples) + 0.5) / self.samples
         left = expected - self.deviation * stdtrit(self._freedom, levels)
-        scores = self._scores(rng)
-        futures = self.loads.futures(log, left.max(), history.horizon, scores, rng)
-        return self._after(futures.time_to_draw(left), log, history) if futures else None
+        need = np.quantile(left, [0.5, 1.0])
+        futures = self.loads.futures(log, need, history.horizon, self._scores(rng), rng)
+        return self._after(futures.time_to_draw(left), log, history)

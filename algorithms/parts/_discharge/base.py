@@ -10,7 +10,7 @@ from harness.plugins import Explains
 from harness.text import counted
 
 from ..extrapolator import at_least
-from .futures import LoadModel
+from .load_model import LoadModel
 from .logs import Log, training_logs
 
 #: Added to the deviation of the charge at the cut-off, over the number of training discharges.

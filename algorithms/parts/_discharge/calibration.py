@@ -9,7 +9,8 @@ import numpy as np
 from harness.arrays import Bools, Floats, Ints
 
 from .circuit import Cell, currents_of
-from .futures import as_recorded, checkpoints, exactly
+from .futures import as_recorded, exactly
+from .load_model import checkpoints
 from .logs import Log, Scales
 from .tracking import VARIED, Tracker, blocks, contrast, residuals
 

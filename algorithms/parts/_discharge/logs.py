@@ -44,9 +44,9 @@ class Log:
         columns = ("time", "margin", "load", "charge", "gap")
         return replace(self, **{name: getattr(self, name)[seen] for name in columns})
 
-    def charge_at(self, time: Floats) -> Floats:
+    def charge_at(self, time: Floats | float) -> Floats:
         """The charge that has been drawn by each time."""
-        return np.interp(time, self.time, self.charge)
+        return np.asarray(np.interp(time, self.time, self.charge))
 
     @property
     def started(self) -> int:

@@ -12,4 +12,5 @@ STUDIES = {
     "severson-2019": "severson_2019",
     "gaming": "gaming",
     "transfer": "transfer",
+    "load": "load",
 }

@@ -1,0 +1,238 @@
+"""The future load: the plan where there is one, and elsewhere a block bootstrap of the past."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from harness import Plan
+from harness.arrays import Floats, Ints
+
+from ..gaussian import heavy_log_density
+from .futures import CHUNK, Futures, in_chunks
+from .logs import Log, Scales
+
+_FIRST_CHUNKS, _MOST_CHUNKS = 16, 2048
+_CHECKED_AT = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.93])  # Shares of a training discharge.
+# The candidates for `_Drift`.
+_BLOCKS = (1 / 2, 1 / 8, 1 / 32)
+_FLEET_WORTH = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
+_DEVIATIONS = np.append(0.0, np.geomspace(0.005, 0.5, 14))
+_LEAST_VARIANCE = 0.005**2
+_RECENT = 0.04  # Lives.
+_PRIOR = np.array([0.05, 0.4])  # The deviations of `_Drift.slopes` around 0.
+
+
+@dataclass(frozen=True)
+class _Drift:
+    """How the mean load ahead differs from the mean so far, in logarithms. Times are in lives.
+
+    It moves towards the fleet's mean load, which counts as `fleet_worth` lives of the unit's own
+    past. `slopes` are a constant rise, as under a constant power, and the weight of the recent
+    load. `deviation` scales what a bootstrap with that `block`, a share of the past, leaves out.
+    """
+
+    block: float
+    fleet_worth: float
+    slopes: Floats
+    deviation: float
+
+    def weight(self, seen: Any) -> Any:
+        return self.fleet_worth / (self.fleet_worth + seen)
+
+    @staticmethod
+    def terms(ahead: Any, recent: Any) -> Floats:
+        return np.array([np.ones(np.shape(ahead)), recent * 0.1 / (0.1 + ahead)])
+
+    def shape(self, seen: Any, ahead: Any) -> Any:
+        """The variance, which is larger after a short past and over a short future."""
+        return 0.3 * ((1 - self.weight(seen)) ** 2 / (0.1 + seen) + 1 / (0.1 + ahead))
+
+
+class LoadModel:
+    """Makes futures, with the spread that the training discharges call for.
+
+    A bootstrap of the past load knows nothing of a change in driving, and little from a short past.
+    So each future's charge gets a random gain. Its law is the `_Drift` under which the rest of each
+    training discharge is likeliest, given its past. A plan gets a gain too, if the training
+    discharges show that plans are missed.
+    """
+
+    def __init__(self, scales: Scales, logs: Sequence[Log]) -> None:
+        self.step, self.life, self.count = scales.step, scales.life, len(logs)
+        self._typical = sorted(logs, key=_mean_load)[len(logs) // 2]
+        self._usual = float(np.mean([_mean_load(log) for log in logs]))
+        cases = [(log, log.until(now)) for log in logs for now in checkpoints(log, _CHECKED_AT)]
+        cases = [(log, past) for log, past in cases if _mean_load(past) > 0]
+        cases = [(log, past) for log, past in cases if log.charge[-1] > past.charge[-1]]
+        self._learn_drift(cases)
+        self._learn_plans(cases)
+
+    def futures(
+        self,
+        log: Log,
+        need: Floats,
+        horizon: float,
+        scores: Floats,
+        rng: np.random.Generator | None,
+    ) -> Futures:
+        """A future for each of the standardised `scores`, long enough to draw any `need` of charge.
+
+        `need` holds the likely charge, and then the most. Without `rng` the past is repeated in
+        order, and the gain stands for all the randomness.
+        """
+        # A unit that has drawn next to nothing borrows the load of a training discharge.
+        source = log if _mean_load(log) > 0.05 * self._usual else self._typical
+        step, count, (likely, most) = self.step, _FIRST_CHUNKS, np.maximum(need, 0.01)
+        lasting = min(1.4 * most / _mean_load(source), horizon)
+        count = max(count, int(lasting / (CHUNK * step)) + 1)
+        while True:
+            while count > _MOST_CHUNKS:
+                step, count = 2 * step, (count + 1) // 2
+            mean, peak, planned = in_chunks(log.plan, log.time[-1], step, count)
+            order, gain = np.arange(count)[None], np.ones((len(scores), 2))
+            if planned.any():
+                gain[:, 1] = self._plan_gain(log, scores)
+            if not planned.all():
+                past, past_peak = _past(source, step)
+                size, block = len(past), self._drift.block
+                drawn = _blocks(size, block, len(scores), count, rng) if rng else order % size
+                order = np.where(planned, order, count + drawn)
+                mean, peak = np.vstack([mean, past]), np.vstack([peak, past_peak])
+                shift, variance, ahead = self._drawn_gain(source, past, likely, source is log)
+                if not rng:
+                    variance += _bootstrap_variance(past, block, ahead / (CHUNK * step))
+                gain[:, 0] = np.exp(shift + np.sqrt(variance) * scores)
+            found = Futures(step, mean, peak, order, planned, gain)
+            if count * CHUNK * step >= horizon or found.before[:, -1].min() >= most:
+                return found
+            count *= 2
+
+    def _describe(self, log: Log) -> tuple[float, float, float]:
+        """The lives seen so far, and the log ratios of the fleet's and the recent mean load."""
+        now, mean = log.time[-1], _mean_load(log)
+        seen = now - log.time[min(log.started, len(log.time) - 2)]
+        window = min(_RECENT * self.life, seen)
+        recent = (log.charge[-1] - log.charge_at(now - window)) / window
+        return seen / self.life, np.log(self._usual / mean), np.log(max(recent / mean, 0.2))
+
+    def _drawn_gain(
+        self, log: Log, past: Floats, need: float, own: bool
+    ) -> tuple[float, float, float]:
+        """The mean and variance of the log gain, and about how long the `need` will take."""
+        drift, (seen, gap, recent) = self._drift, self._describe(log)
+        # A unit whose load is unlike the fleet's is left to its own past.
+        usual_gap = self._usual_gap / np.sqrt(np.clip(seen, 0.02, 0.5))
+        weight, trust = drift.weight(seen), 1 / (1 + (gap / (4 * usual_gap)) ** 6)
+        ahead = need / _mean_load(log) / np.exp(weight * trust * gap) / self.life
+        shift = weight * trust * gap + drift.slopes @ drift.terms(ahead, recent * own)
+        # Few training discharges can agree by chance. A steady load needs no such allowance.
+        least = 0.1 / self.count * min(past.std() / past.mean(), 1.0)
+        variance = (
+            max(drift.deviation, least) ** 2 * drift.shape(seen, ahead) * (1 + 2 / self.count)
+        )
+        variance += (weight * (1 - trust) * usual_gap) ** 2
+        return shift, variance if own else variance + usual_gap**2, ahead * self.life
+
+    def _plan_gain(self, log: Log, scores: Floats) -> Floats:
+        missed = _excess_over_plan(log, log.time[0], log.time[-1])
+        # A miss far beyond the training discharges' means that the plan is a new one.
+        carried = self._carry_over * missed if abs(missed) <= 3 * self._usual_miss else 0.0
+        return np.exp(carried + self.plan_error * scores)
+
+    def _learn_drift(self, cases: Sequence[tuple[Log, Log]]) -> None:
+        rows = []
+        for log, past in cases:
+            chunks, left = _past(past, self.step)[0], log.time[-1] - past.time[-1]
+            change = np.log((log.charge[-1] - past.charge[-1]) / left / _mean_load(past))
+            variances = [
+                _bootstrap_variance(chunks, b, left / (CHUNK * self.step)) for b in _BLOCKS
+            ]
+            rows.append([*self._describe(past), left / self.life, change, *variances])
+        seen, gap, recent, ahead, change, *bootstraps = np.reshape(rows, (-1, 5 + len(_BLOCKS))).T
+        terms, fits = _Drift.terms(ahead, recent), []
+        # A few discharges define the fleet's mean load themselves, and would flatter it.
+        worths = _FLEET_WORTH if self.count > 3 else _FLEET_WORTH[:1]
+        for (block, bootstrap), worth, deviation in product(
+            zip(_BLOCKS, bootstraps, strict=True), worths, _DEVIATIONS
+        ):
+            plain = _Drift(block, worth, np.zeros(2), deviation)
+            variance = bootstrap + deviation**2 * plain.shape(seen, ahead) + _LEAST_VARIANCE
+            errors = change - plain.weight(seen) * gap
+            # Ridge regression, in which the checkpoints of one discharge count as two.
+            weighted = terms / variance * 2 / len(_CHECKED_AT)
+            slopes = np.linalg.solve(weighted @ terms.T + np.diag(_PRIOR**-2), weighted @ errors)
+            fit = heavy_log_density(errors - slopes @ terms, 0.6 * variance).sum()
+            fits.append((fit, _Drift(block, worth, slopes, deviation)))
+        self._drift = max(fits, key=lambda pair: pair[0])[1]
+        self._usual_gap = max(_rms(gap * np.sqrt(seen)), 0.01)  # It narrows as more is seen.
+
+    def _learn_plans(self, cases: Sequence[tuple[Log, Log]]) -> None:
+        misses = np.reshape(
+            [
+                _excess_over_plan(log, *span)
+                for log, past in cases
+                for span in ((log.time[0], past.time[-1]), (past.time[-1], log.time[-1]))
+            ],
+            (-1, 2),
+        )
+        so_far, later = misses[np.isfinite(misses).all(axis=1)].T
+        self._usual_miss = _rms(so_far)
+        self._carry_over = float(np.clip(so_far @ later / max(so_far @ so_far, 1e-300), 0, 1))
+        self.plan_error = _rms(later - self._carry_over * so_far)
+
+
+def checkpoints(log: Log, shares: Floats) -> Floats:
+    """The times at those shares of a discharge."""
+    start = log.time[log.started]
+    return np.asarray(np.maximum(start + shares * (log.time[-1] - start), log.time[2]))
+
+
+def _past(log: Log, step: float) -> tuple[Floats, Floats]:
+    """The load since the discharge began, without its gaps, as chunks."""
+    first = min(log.started, len(log.time) - 2) + 1
+    kept = ~log.gap[first:] if not log.gap[first:].all() else log.gap[first:]
+    ends = np.diff(log.time[first - 1 :])[kept].cumsum()
+    played = Plan(np.append(0.0, ends[:-1]), log.load[first:][kept], ends[-1])
+    count = max(round(ends[-1] / (CHUNK * step)), 1)
+    mean, peak, _ = in_chunks(played, 0.0, step, count)
+    # Whole chunks hold a little more or less than the past, which must not change its mean.
+    return mean + (_mean_load(log) - mean.mean()), peak
+
+
+def _mean_load(log: Log) -> float:
+    first = min(log.started, len(log.time) - 2)
+    return float((log.charge[-1] - log.charge[first]) / (log.time[-1] - log.time[first]))
+
+
+def _blocks(size: int, block: float, futures: int, count: int, rng: np.random.Generator) -> Ints:
+    """The circular block bootstrap: `count` of the past's `size` chunks for each future."""
+    length = max(round(block * size), 1)
+    starts = rng.integers(size, size=(futures, count // length + 1, 1))
+    return np.asarray((starts + np.arange(length)).reshape(futures, -1)[:, :count] % size)
+
+
+def _bootstrap_variance(past: Floats, block: float, ahead: float) -> float:
+    """The relative variance of the bootstrap's mean load over `ahead` chunks."""
+    loads = past.mean(axis=1)
+    length, ahead = max(round(block * len(loads)), 1), max(round(ahead), 1)
+    sums = np.append(0.0, np.tile(loads, 2).cumsum())
+    whole, rest = (
+        (sums[n : n + len(loads)] - sums[: len(loads)]).var() for n in (length, ahead % length)
+    )
+    return float((ahead // length * whole + rest) / (ahead * loads.mean()) ** 2)
+
+
+def _excess_over_plan(log: Log, start: float, end: float) -> float:
+    """The log ratio of the charge drawn to the charge planned. NaN if the plan does not say."""
+    if log.plan is None:
+        return np.nan
+    span = np.array([start, end])
+    drawn, planned = np.diff([log.charge_at(span), log.plan.integral(span)]).ravel()
+    return float(np.log(drawn / planned)) if drawn > 0 and planned > 0 else np.nan
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2))) if values.size else 0.0
