@@ -42,4 +42,5 @@ def optional_axis(draw: Callable[Concatenate[Axes, P], None]) -> Plot[P]:
             raise
         return new
 
+    draw.__annotations__.update({"ax": Axes | None, "return": Axes})  # What help() shows.
     return cast(Plot[P], checks_keywords(plot))
