@@ -162,7 +162,7 @@ def test_a_mistake_in_the_call_is_named(torch):
         (torch.nn.Linear(2, 2), {}, "not a finished module"),
         (lambda: None, {}, r"takes \(channels, outputs\), but"),
         ("gru", {}, "returns an nn.Module, not 'gru'"),
-        (perceptron, {"members": 1}, "members must be a whole number from 2"),
+        (perceptron, {"members": 1}, "members must be a whole number of at least 2"),
         (perceptron, {"steps": 2.5}, "steps must be a whole number"),
         (perceptron, {"learning_rate": 0}, "learning_rate must be more than 0"),
     ]:
