@@ -19,6 +19,9 @@ JITTER = 0.0015
 _CHECKED_AT = np.array([0.2, 0.45, 0.7, 0.9])
 _SHIFTS = 0.004 * np.sinh(np.linspace(-5, 5, 61))
 _LEAST_ERROR = 0.001
+# Only the tables are fitted again in each inner fold, so the errors there are a little too small.
+# The factor was chosen on simulated fleets.
+_OPTIMISM = 1.25
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ def model_error(
         )
 
     choices = product((0.7, 1.0, 1.4, 2.0), np.geomspace(0.001, 0.2, 24))
-    return min((ModelError(*choice) for choice in choices), key=cost)
+    best = min((ModelError(*choice) for choice in choices), key=cost)
+    return ModelError(_OPTIMISM * best.inflation, _OPTIMISM * best.extra)
 
 
 def _shifts(

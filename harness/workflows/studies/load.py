@@ -29,8 +29,13 @@ _METHODS = {"MC": "circuit", "UT": "circuit:propagation=unscented"}
 _KNOWN, _UNKNOWN = "known", "unknown"
 _STAGES = ("first third", "middle third", "last third")
 _COLUMNS = {
-    **{"ph": "PH", "alpha_lambda": "In\ncone", "ra": "RA", "convergence": "Conv."},
-    **{"q": "q", "crps": "CRPS", "coverage_90": "90%\ncovers"},
+    "ph": "PH",
+    "alpha_lambda": "In\ncone",
+    "ra": "RA",
+    "convergence": "Conv.",
+    "q": "q",
+    "crps": "CRPS",
+    "coverage_90": "90%\ncovers",
 }
 
 
@@ -164,5 +169,5 @@ def _draw(canvas: Figure, fleet: Fleet, seed: int) -> None:
         true = below.axvline(unit.age, color=INK, lw=1, label="true end of discharge")
         frame(top, "", "Voltage (V)" * (load == _KNOWN))
         frame(below, "Time (seconds)", "Probability" * (load == _KNOWN))
-        add_legend(top, keys, loc="lower left")
+        add_legend(top, keys, loc="center left")
         add_legend(below, [true], loc="upper left")
