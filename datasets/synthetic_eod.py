@@ -16,7 +16,10 @@ SAMPLE_SECONDS = 20.0
 
 @register("synthetic-eod")
 class SyntheticEod(Simulation):
-    """Voltage curves of 2 A discharges, to cut-off."""
+    """Voltage curves of 2 A discharges, to cut-off.
+
+    With `current=true` the current is recorded as the load, which `circuit` needs.
+    """
 
     source = (
         "Simulated: an open-circuit voltage with an early drop, a sloping plateau and a final "
@@ -25,8 +28,9 @@ class SyntheticEod(Simulation):
     citation = cite("prognostics-harness", "saxena2010")
     eol_rule = "The first sample at or below 2.7 V."
 
-    def __init__(self, units: int = 40, seed: int = 0) -> None:
+    def __init__(self, units: int = 40, seed: int = 0, current: bool = False) -> None:
         super().__init__(units, seed)
+        self.current = current
 
     def load(self, folder: DataFolder) -> Fleet:
         return Fleet(
@@ -37,6 +41,7 @@ class SyntheticEod(Simulation):
             time_unit="seconds",
             value_name="voltage",
             value_unit="V",
+            load="current" if self.current else None,
         )
 
     def simulate(self, number: int, rng: np.random.Generator) -> Unit:
@@ -51,4 +56,5 @@ class SyntheticEod(Simulation):
             4.0 + 0.2 * np.exp(-6 * depth) - 0.35 * depth - 0.7 * np.exp((depth - 1) / collapse)
         )
         voltage = open_circuit - AMPS * ohms + rng.normal(0, 0.003, second.size)
-        return run_to_failure(f"discharge{number}", second, voltage, THRESHOLD, FALLING)
+        features = {"current": np.full(second.size, AMPS)} if self.current else {}
+        return run_to_failure(f"discharge{number}", second, voltage, THRESHOLD, FALLING, features)

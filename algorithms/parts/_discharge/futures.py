@@ -41,7 +41,7 @@ class Futures:
     @cached_property
     def within(self) -> Floats:
         """For each chunk of the table, the charge drawn by the end of each step."""
-        return self.mean.cumsum(axis=1) * self.step
+        return np.asarray(self.mean.cumsum(axis=1) * self.step)
 
     @cached_property
     def before(self) -> Floats:
