@@ -31,7 +31,7 @@ _OTHER = re.compile(r"volt|resist|imped|temp|current|vibrat|pressure|wear|crack|
 
 @register("battery-prior")
 class BatteryPrior(Algorithm, Explains):
-    """Shipped weights that read the shape of a capacity's fade. It needs no failed unit."""
+    """A pretrained model of the shape of capacity fade. It needs no failed unit."""
 
     learns_from = "pretraining"
     citation = cite("prognostics-harness", "koenker1978")
@@ -57,7 +57,7 @@ class BatteryPrior(Algorithm, Explains):
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
         if reason := objection(fleet):
-            raise NotApplicable(f"it knows only battery capacity that fades, and {reason}")
+            raise NotApplicable(f"it applies only to battery capacity fade, and {reason}")
 
     def predict(self, history: History, rng: np.random.Generator) -> Samples | None:
         left = self.remaining(history)
@@ -100,7 +100,10 @@ class BatteryPrior(Algorithm, Explains):
         ]
 
     def basis(self, fleet: Fleet) -> str:
-        return f"battery-prior, which knows how the cells of {len(LABS)} public studies faded"
+        return (
+            f"battery-prior, which was pretrained on the capacity fade in {len(LABS)} public "
+            "studies"
+        )
 
     def remark(self, fleet: Fleet, history: History) -> str:
         return objections([(history.time, history.value)], [history.threshold])[0]
@@ -115,5 +118,5 @@ def objection(fleet: Fleet) -> str:
     if fleet.health_index or not (named or _CHARGE.fullmatch(unit)):
         return f"this signal is {fleet.value_name}" + (f" in {unit}" if unit else "")
     if fleet.threshold <= 0:
-        return "no capacity's life ends at 0 or below"
+        return "a capacity's threshold must be above 0"
     return "a window hides the start of each history" if fleet.protocol.window else ""

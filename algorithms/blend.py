@@ -26,7 +26,7 @@ from .parts.wide_trend import after_waiting, ages_to_threshold
 _PRIOR_WORTH, _TREND_WORTH = 6, 2
 _YOUNG = (0.1, 0.3)  # Between these shares of its life, a unit's own readings take over.
 _LEAST_SPREAD = 0.2  # Of the log life, over the width of a condition's tested range.
-_TREND = "each unit's trend, with a wide allowance for how it may bend"
+_TREND = "each unit's trend, with wide uncertainty about its curvature"
 
 
 @register("blend")
@@ -163,7 +163,7 @@ class Blend(Algorithm, Explains):
         if own_weight(fleet) == 1 or len(history) < FEWEST_READINGS or objection(fleet):
             return ""
         remark = self.prior.remark(fleet, history)
-        return remark and f"{remark}, so its own trend stands in for that"
+        return remark and f"{remark}, so the unit's own trend is used instead"
 
 
 def own_weight(fleet: Fleet) -> float:

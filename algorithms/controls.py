@@ -13,7 +13,8 @@ from harness.citations import cite
 class Clock(Algorithm):
     """Control: the time since its own first prediction.
 
-    Halfway from then to the end of life, where the papers' hierarchy looks, that is exactly right.
+    That is exactly right halfway from then to the end of life, which is the time at which the
+    papers' hierarchy evaluates accuracy.
     """
 
     reference = True
@@ -33,7 +34,7 @@ class Clock(Algorithm):
 
 @register("constant")
 class Constant(Algorithm):
-    """Control: always half the training fleet's median life."""
+    """Control: always half the training fleet's median lifetime."""
 
     reference = True
     citation = cite("prognostics-harness")

@@ -31,12 +31,12 @@ LEVELS = np.r_[0.001, 0.005, np.arange(1, 100) / 100, 0.995, 0.999]
 
 @register("early-life")
 class EarlyLife(Algorithm):
-    """Bayesian regression of log life on how a unit's first curves change.
+    """Bayesian regression of log lifetime on how a unit's first curves change.
 
-    If the training records all stop early and are predicted at their ends, it reads them whole.
-    Otherwise it learns at a few ages, and reads a unit up to the latest that it has reached.
-    It pools two regressions that have a penalty for each kind of input. `design=across-batches` is
-    one regression with a single penalty.
+    If the training records all stop early and are predicted at their ends, it uses the whole
+    records. Otherwise it is trained at a few ages, and uses a unit's history up to the latest of
+    those ages that the unit has reached. It pools two regressions that have a penalty for each kind
+    of input. `design=across-batches` is one regression with a single penalty.
     """
 
     learns_from = "fleet"

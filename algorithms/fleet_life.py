@@ -13,8 +13,8 @@ from harness.distributions.lifetimes import Lifetimes
 class FleetLife(Algorithm):
     """Baseline: the training fleet's lifetimes, given survival so far.
 
-    Censored units count by the Kaplan-Meier estimate. What outlives the oldest age seen follows
-    a log-logistic tail.
+    It uses the Kaplan-Meier estimate, so censored units count. Beyond the oldest observed age, the
+    distribution has a log-logistic tail.
     """
 
     learns_from = "fleet"

@@ -29,8 +29,8 @@ _BETWEEN_UNITS = np.array([1.0, 0.3, 1.0, 0.3, 1.0])
 class Gpr(Extrapolator):
     """Gaussian process regression about a linear trend.
 
-    The kernel is a Matérn 5/2 for the curve's shape plus a Matérn 1/2 for its wandering. The
-    hyperparameters maximise the marginal likelihood of the training units, and are then refined
+    The kernel is a Matérn 5/2 for the curve's shape plus a Matérn 1/2 for short-term deviations.
+    The hyperparameters maximise the marginal likelihood of the training units, and are then refined
     on the unit's own history, with the fleet's as their prior.
     """
 

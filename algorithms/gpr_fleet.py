@@ -17,8 +17,9 @@ from .parts.kernel_ridge import KernelRidge
 class GprFleet(FleetRegression):
     """Sparse Gaussian process on the fleet's snapshots, with calibrated intervals.
 
-    The kernel is a Matérn 3/2 plus a linear one, with a length scale for each column, on so many
-    inducing `points` (the deterministic training conditional of Quiñonero-Candela and Rasmussen).
+    The kernel is a Matérn 3/2 plus a linear one, with a length scale for each column, on inducing
+    points, whose number is `points` (the deterministic training conditional of Quiñonero-Candela
+    and Rasmussen).
     """
 
     citation = cite("prognostics-harness", "rasmussen2006", "quinonero2005")

@@ -27,9 +27,9 @@ _FINEST = 3e-3  # Of a typical first margin: the closest fit that is worth more 
 class NeuralNet(Extrapolator):
     """Three tanh nodes by Levenberg-Marquardt, 30 restarts.
 
-    Each restart gives one sample, so the median is the paper's point prediction. With
-    `warm_start` the restarts are random at a unit's first prediction and then train on from
-    where they were; without it they are random every time, as in the paper.
+    Each restart gives one sample, so the median is the paper's point prediction. With `warm_start`
+    the restarts are random at a unit's first prediction and later continue from their previous
+    weights. Without it they are random every time, as in the paper.
     """
 
     fewest, points = 4, 32

@@ -26,14 +26,16 @@ MAX_REACH = 1000.0
 
 @register("oracle")
 class Oracle(Algorithm):
-    """The exact RUL law of the Wiener fleet: a yardstick."""
+    """The exact RUL distribution of the Wiener fleet, as a reference."""
 
     reference = True
     citation = cite("prognostics-harness")
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:
         if not all(fleet.facts.get(name, 0) > 0 for name in FACTS):
-            raise NotApplicable("needs a fleet whose law is known, such as synthetic-wiener")
+            raise NotApplicable(
+                "needs a fleet whose true RUL distribution is known, such as synthetic-wiener"
+            )
         drift, sigma, self.interval = (fleet.facts[name] for name in FACTS)
         self.sigma = sigma * math.sqrt(self.interval)
         self.drift = drift * self.interval / self.sigma

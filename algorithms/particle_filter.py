@@ -22,8 +22,9 @@ from .parts.state_space import StateSpace
 class ParticleFilter(CurveTracker):
     """Particle filter on a degradation model.
 
-    Each prior gets half of the particles, in a cloud of its own: in a shared one, the first
-    resampling would wipe out the prior that starts behind. `samples` of them are run to failure.
+    Each prior gets half of the particles, which are resampled separately. Otherwise the first
+    resampling would eliminate the prior that fits worse at first. `samples` is the number of
+    particles that are propagated to failure.
     """
 
     citation = cite("prognostics-harness", "gordon1993", "liu2001")

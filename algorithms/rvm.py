@@ -25,10 +25,10 @@ _RAMPS = np.linspace(0.1, 0.9, 9)
 class Rvm(Extrapolator):
     """Relevance vector machine: sparse kernels and a trend.
 
-    Gaussian kernels die away outside the data, so a trend basis stands beside them: a line that
-    always stays, and ramps and a parabola that must earn their place as the kernels do. Ramps that
-    start in the future have no data to prune them. They keep their prior, which is learnt from
-    how far extrapolations of the training units went astray.
+    Gaussian kernels decay to zero outside the data, so the basis also has trend terms: a line that
+    is always kept, and ramps and a parabola that can be pruned like the kernels. Ramps that start
+    in the future have no data to prune them. They keep their prior, which is learnt from the
+    extrapolation errors on the training units.
     """
 
     fewest = 4

@@ -24,7 +24,8 @@ _VAGUE = 1e-2  # The intercept's prior precision.
 class RvmFleet(FleetRegression):
     """Relevance vector machine on the fleet's snapshots, with calibrated intervals.
 
-    It chooses among Matérn kernels at so many of the training `points`, and the linear terms.
+    It chooses among Matérn kernels centred on training points, whose number is `points`, and the
+    linear terms.
     """
 
     citation = cite("prognostics-harness", "tipping2001", "tipping2003")

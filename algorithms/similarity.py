@@ -28,9 +28,9 @@ _LINE = Track(np.linspace(0.0, 1.0, 16), np.linspace(1.0, 0.0, 16), now=1.0, hor
 class Similarity(Extrapolator):
     """Matches the history to the training units' curves.
 
-    Every training curve is stretched in time so that the unit is now at each of many shares of
-    its life, and scaled to fit. A match weighs a power of its squared distance, and less the
-    more it is stretched beyond what the two units' conditions and first features explain.
+    Every training curve is stretched in time so that the unit is now at each of many fractions of
+    its life, and is scaled to fit. A match's weight is a power of its squared distance. The weight
+    is lower if the stretch is more than the two units' conditions and first features explain.
     """
 
     learns_from = "fleet"
@@ -48,7 +48,7 @@ class Similarity(Extrapolator):
         self.groups, self.outlook = group_numbers(units), Outlook(fleet, units, rng)
         super().fit(fleet, rng)
         if not self.library:
-            raise NotApplicable("it needs a training unit that failed or is on its way to")
+            raise NotApplicable("it needs a training unit that has failed or is degrading")
 
     def _units(self, histories: Sequence[History]) -> list[Self]:
         return unit_copies(self, histories, copy)  # They can share the library, which is large.

@@ -19,8 +19,10 @@ class Attia(Dataset):
     source = "Toyota Research Institute, MIT and Stanford; tables from VNemani14/UQ_ML_Tutorial"
     citation = cite("attia2020", "nemani2023")
     terms = "CC BY 4.0"
-    eol_rule = "The cycle from which capacity stays strictly below 0.88 Ah: the published lives."
-    cleaning = "None. Passing dips below the threshold stay in cell39 and cell41."
+    eol_rule = (
+        "The cycle from which capacity stays strictly below 0.88 Ah: the published lifetimes."
+    )
+    cleaning = "None. Temporary dips below the threshold stay in cell39 and cell41."
 
     def files(self, folder: DataFolder) -> list[PublicFile]:
         return pinned("attia")

@@ -118,8 +118,8 @@ def _table(folder: DataFolder) -> pd.DataFrame:
     digest = hashlib.sha256(content).hexdigest()
     if digest != TABLE.sha256:
         log.warning(
-            "The table built from CALCE's workbooks differs from the reference table. "
-            "Check the lives (`harness data show calce`) against 594, 536, 607 and 646."
+            "The table built from CALCE's workbooks differs from the reference table. Check the "
+            "lifetimes (`harness data show calce`) against 594, 536, 607 and 646."
         )
     try:
         write_atomically(folder.path / BUILT_HASH, digest.encode())

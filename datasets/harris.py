@@ -20,7 +20,7 @@ class Harris(Dataset):
     source = "Harris, Harris and Li; workbook from valentinsulzer/kneepoint-review"
     citation = cite("harris2017", "attia2022")
     terms = "No licence stated; cite the source."
-    eol_rule = "The first capacity below 80% of the initial one. Four cells never get there."
+    eol_rule = "The first capacity below 80% of the initial one. Four cells are censored."
     cleaning = "11 blank readings are left out."
 
     def files(self, folder: DataFolder) -> list[PublicFile]:

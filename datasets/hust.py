@@ -19,7 +19,7 @@ class Hust(Dataset):
     source = "Huazhong University of Science and Technology; tables by Wang et al. (2024)"
     citation = cite("ma2022", "wang2024")
     terms = "CC BY 4.0"
-    eol_rule = "The last record: within 0.01 Ah of 0.88 Ah, but for three cells near 0.90 Ah."
+    eol_rule = "The last record: within 0.01 Ah of 0.88 Ah, except for three cells near 0.90 Ah."
     cleaning = "None here. The tables' authors dropped some cycles, so time is the row number."
 
     def files(self, folder: DataFolder) -> list[PublicFile]:

@@ -36,8 +36,8 @@ class IsuIlcc(Dataset):
     source = "Iowa State University and Iowa Lakes Community College; tables by Tingkai Li"
     citation = cite("li2024", "li2025")
     terms = "CC0; the check-ups MIT"
-    eol_rule = "The published life at 0.2 Ah, in weeks."
-    cleaning = "The 26 cells without a published life are left out."
+    eol_rule = "The published lifetime at 0.2 Ah, in weeks."
+    cleaning = "The 26 cells without a published lifetime are left out."
 
     def __init__(self, split: str = "folds", test: str = "both") -> None:
         self.split = one_of("split", split, ("folds", "published"))

@@ -30,7 +30,7 @@ COLUMNS = ("Time", "Voltage_measured", "Current_measured", "Temperature_measured
 
 @register("nasa-eod")
 class NasaEod(Dataset):
-    """Real discharges of one NASA cell to 2.7 V. Its figures hold within that cell only.
+    """Real discharges of one NASA cell to 2.7 V. Its results apply to that cell only.
 
     `discharges` is `spread` (`units` of each cell's, evenly over its life), `all`, or numbers as
     in `1+50+100`. `cells` and `path` are those of `nasa`.

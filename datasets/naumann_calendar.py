@@ -25,8 +25,8 @@ class NaumannCalendar(Dataset):
     citation = cite("naumann2018")
     terms = "CC BY 4.0. The table is a normalised derivative, made by LifeTwin."
     eol_rule = (
-        "The linear crossing of 92% of the first capacity, in days. The source sets no threshold. "
-        "Seven units never get there."
+        "The linearly interpolated crossing of 92% of the first capacity, in days. The source "
+        "sets no threshold. Seven units are censored."
     )
     cleaning = "None. Each unit is the published mean of three cells."
 

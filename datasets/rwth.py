@@ -20,7 +20,7 @@ class Rwth(Dataset):
     source = "RWTH Aachen University; file from valentinsulzer/kneepoint-review"
     citation = cite("baumhofer2014", "attia2022")
     terms = "No licence stated; cite the source."
-    eol_rule = "The linear crossing of 80% of the cell's first capacity."
+    eol_rule = "The linearly interpolated crossing of 80% of the cell's first capacity."
     cleaning = (
         "Capacity is a fraction of the first. Of two check-ups at one cycle the later is kept. "
         "Cell 039 lacks its first capacity, so its reference is cycle 160."

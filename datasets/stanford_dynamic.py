@@ -19,7 +19,7 @@ class StanfordDynamic(Dataset):
     source = "Stanford University and SLAC; tables from geslina/dynamic_cycling_Nature_Energy_2024"
     citation = cite("geslin2025")
     terms = "No licence stated; cite the source."
-    eol_rule = "The published life at 90%, in equivalent full cycles with the check-ups."
+    eol_rule = "The published lifetime at 90%, in equivalent full cycles including the check-ups."
     cleaning = "None."
 
     def files(self, folder: DataFolder) -> list[PublicFile]:

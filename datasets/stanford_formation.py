@@ -33,11 +33,13 @@ class StanfordFormation(Dataset):
     source = "Stanford University and SLAC; tables from cx26/formation-analysis"
     citation = cite("cui2024")
     terms = "No licence stated; cite the source."
-    eol_rule = "The published life: the last cycle at or above 80% of the cell's highest capacity."
+    eol_rule = (
+        "The published lifetime: the last cycle at or above 80% of the cell's highest capacity."
+    )
     cleaning = (
-        "Capacity is a fraction of the first check-up's. Each cell's row 'hppc_1', which lacks the "
-        "slow tests, and the two cells without a life are left out. The 17 cells without a recipe "
-        "are one group."
+        "Capacity is a fraction of the first check-up's. Each cell's row 'hppc_1', which lacks "
+        "the slow tests, and the two cells without a lifetime are left out. The 17 cells without "
+        "a recipe are one group."
     )
 
     def files(self, folder: DataFolder) -> list[PublicFile]:

@@ -25,8 +25,8 @@ class Stroebl(Dataset):
     citation = cite("stroebl2024", "li2025")
     terms = "CC BY 4.0; the tables' repository MIT."
     eol_rule = (
-        "The linear crossing of 95% of the cell's first capacity, in Ah of throughput. 26 cells "
-        "never get there."
+        "The linearly interpolated crossing of 95% of the cell's first capacity, in Ah of "
+        "throughput. 26 cells are censored."
     )
     cleaning = "One blank row is left out."
 

@@ -23,7 +23,8 @@ class SyntheticEod(Simulation):
 
     source = (
         "Simulated: an open-circuit voltage with an early drop, a sloping plateau and a final "
-        "collapse, less an ohmic drop, with Gaussian noise. Older cells hold less and resist more."
+        "collapse, less an ohmic drop, with Gaussian noise. Older cells have less capacity and "
+        "more resistance."
     )
     citation = cite("prognostics-harness", "saxena2010")
     eol_rule = "The first sample at or below 2.7 V."

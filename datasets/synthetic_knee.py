@@ -25,7 +25,7 @@ class SyntheticKnee(Simulation):
         "Simulated: slow linear fade that steepens at a knee, capacity regained after random "
         "rests, 1% outliers and Gaussian noise. Every cell draws its own parameters."
     )
-    eol_rule = "The first cycle at or below 0.8 Ah, outliers aside."
+    eol_rule = "The first cycle at or below 0.8 Ah, ignoring outliers."
 
     def __init__(self, units: int = 40, seed: int = 0) -> None:
         super().__init__(units, seed)

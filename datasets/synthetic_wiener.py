@@ -15,7 +15,7 @@ STEPS = 600  # With a sigma of 2, a path outlives this with a probability under 
 
 @register("synthetic-wiener")
 class SyntheticWiener(Simulation):
-    """Wiener paths whose exact RUL law `oracle` knows."""
+    """Wiener paths whose exact RUL distribution `oracle` knows."""
 
     source = "Simulated: a Wiener process with drift 1, observed exactly at each cycle."
     eol_rule = "The first cycle at or above 100."

@@ -24,7 +24,7 @@ HORIZON_IN_LIVES = 3.0
 def end_of_life(
     time: ArrayLike, value: ArrayLike, threshold: float, direction: int, rule: str = "first"
 ) -> float | None:
-    """When a unit failed, or None if it is censored.
+    """The time at which a unit failed, or None if it is censored.
 
     `first` is the first observation at or past the threshold, `last` the crossing after which
     the value stays there, and `end` the last record. `interpolate` is where the straight line
@@ -55,7 +55,7 @@ class SetAside(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """One curve for each of some times, such as each discharge's capacity against voltage.
+    """Curves measured at several times, such as each discharge's capacity against voltage.
 
     `values` has shape (times, points), with NaN where a curve has no point. `axis` says where the
     points lie, such as their voltages. Arrays are copied and made read-only.
@@ -89,11 +89,11 @@ class Curves:
 class Plan:
     """The load that is planned for a unit, with the sign and unit of measure of its recorded load.
 
-    `time` is on the unit's own clock, and each `value` holds from its time until the next. With a
-    `period`, the plan repeats for ever. Without one it ends at its last time, except that a single
-    value is a constant load for ever.
+    `time` is the unit's age, and each `value` holds from its time until the next. With a `period`,
+    the plan repeats for ever. Without one it ends at its last time, except that a single value is a
+    constant load for ever.
 
-    Never use the recorded load as the plan: it stops at the end of life, and so gives that away.
+    Never use the recorded load as the plan: it stops at the end of life, and so leaks the lifetime.
     """
 
     time: Floats
@@ -153,11 +153,12 @@ class Plan:
 class Unit:
     """One unit's whole record. Arrays are copied and made read-only.
 
-    `time` counts from the unit's birth and strictly increases. `eol` is None for a censored unit.
-    Each feature is as long as `time`, with NaN where it was not measured. Units of one `group`
-    are not independent, such as the discharges of one cell. `conditions` are numbers or labels
-    that are fixed and known at birth; one that is None or NaN is unknown, and is left out.
-    `set_aside` is only for showing. `plan` is the planned load, or None if that is unknown.
+    `time` is the unit's age, and strictly increases. `eol` is None for a censored unit. Each
+    feature is as long as `time`, with NaN where it was not measured. Units of one `group` are not
+    independent, such as the discharges of one cell. `conditions` are numbers or labels that are
+    fixed and known from the start. A condition that is None or NaN is unknown, and is left out.
+    `set_aside` lists the readings that were left out, and is only for display. `plan` is the
+    planned load, or None if that is unknown.
     """
 
     name: str
@@ -240,11 +241,11 @@ class Unit:
 class History:
     """A read-only copy of what was observed on one unit up to and including `now`.
 
-    `direction` is -1 if the value falls towards `threshold` and +1 if it rises. `horizon` is how
-    far past `now` a forecast should be followed; a later failure may be reported as `inf`.
-    `conditions` are the unit's, and `curves` are those measured by `now`. `key` tells the
-    units of a batch apart from call to call, and means nothing else. `load` names the feature
-    that drives the unit, and `plan` is the planned load. Either may be None.
+    `direction` is -1 if the value falls towards `threshold` and +1 if it rises. `horizon` is the
+    forecast limit: a longer RUL may be reported as `inf`. `conditions` are the unit's, and `curves`
+    are those measured by `now`. `key` identifies a unit within a batch from call to call, and has
+    no other meaning. `load` names the feature that is the load, such as the current, and `plan` is
+    the planned load. Either may be None.
     """
 
     time: Floats
@@ -298,17 +299,21 @@ def key_of(unit: Unit) -> int:
 
 @dataclass(frozen=True)
 class Protocol:
-    """How a fleet is replayed.
+    """How a fleet is replayed: the prediction times and the cross-validation folds.
 
-    Predictions are asked for at `start`, `start + step`, ... while a unit lives (None: round
-    values from the median life), or with `at_end` once, at the last record. `lead` is the time
-    that a repair needs. `horizon` None means three times the longest life. `test_units` replaces
-    the folds by a fixed split, in which every other unit trains. `window` limits each prediction
-    to that many of the latest observations. The harness lists in `automatic` which of `start` and
-    `step` it chose. `fit` is then shown those that the training units alone would give.
-    With `stop_at`, the test is still going on: `fit` sees the fleet as it stood at that age, and
-    the units then running are predicted once. With the default `folds`, a fleet of under ten units
-    or groups gets a fold for each, unless `exact_folds` is set.
+    Each unit is predicted at `start`, `start + step`, ... until it fails. Where these are None, the
+    harness chooses round values from the median lifetime, and lists the names in `automatic`. `fit`
+    then sees values chosen from the training units alone. With `at_end`, each unit is predicted
+    only once, at its last reading.
+
+    `lead` is the time that a repair needs. `horizon` is the forecast limit, by default three times
+    the longest lifetime. `window` limits each history to that many of the latest readings.
+
+    With the default `folds`, a fleet of fewer than ten units or groups uses leave-one-out
+    cross-validation, unless `exact_folds` is set. `test_units` replaces the folds by a fixed split,
+    in which all other units are training units. `stop_at` simulates a test in progress: `fit` sees
+    the fleet as it was at that age, and the units then running are predicted once.
+
     """
 
     start: float | None = None
@@ -356,10 +361,10 @@ class HealthIndex(ABC):
 class Fleet:
     """Units that share a failure threshold. Iterating gives the units.
 
-    `threshold` and `direction` (-1 falling, +1 rising) are replaced by those of `health_index`
-    where there is one; give NaN as the threshold then. `facts` are known constants of the
-    process, such as a simulation's drift. `about` holds the source, citation and terms. `load`
-    names the feature that drives the units, such as their current.
+    `threshold` and `direction` (-1 falling, +1 rising) come from `health_index` if there is one. In
+    that case, give NaN as the threshold. `facts` are known constants of the process, such as a
+    simulation's drift. `about` holds the source, citation and terms. `load` names the feature that
+    is the load, such as the current.
     """
 
     units: Sequence[Unit]
@@ -420,14 +425,14 @@ class Fleet:
 
     @property
     def horizon(self) -> float:
-        """The protocol's horizon, else three times the longest life among these units."""
+        """The forecast limit: the protocol's, or three times these units' longest lifetime."""
         return self.protocol.horizon or HORIZON_IN_LIVES * self._longest
 
     def history(self, unit: Unit, now: float) -> History:
-        """What may be known of `unit` at `now`, with this fleet's threshold and horizon.
+        """The history of `unit` up to `now`, with this fleet's threshold and forecast limit.
 
-        The replay calls this on the training fleet: the whole dataset's horizon would give away
-        the life of its longest-lived test unit.
+        The replay calls this on the training fleet: the whole dataset's forecast limit would leak
+        the lifetime of its longest-lived test unit.
         """
         seen = int(unit.time.searchsorted(now, side="right"))
         time, value = unit.time[:seen], unit.value[:seen]

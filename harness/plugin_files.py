@@ -157,7 +157,7 @@ def _refuse_namesakes(file: Path, seen: set[Path]) -> None:
             continue
         if Path(spec.origin).resolve() != sibling.resolve():
             raise ImportError(
-                f"'{name}' would be {spec.origin}, not the one beside {file.name}. "
+                f"importing '{name}' would load {spec.origin}, not the file beside {file.name}. "
                 f"Write 'from . import {name}', or rename one."
             )
         if name != "harness":

@@ -28,9 +28,9 @@ class Algorithm(ABC):  # noqa: B024
     Define `predict`, `predict_batch` or both. Either can then be called.
     """
 
-    #: True for a yardstick, such as an oracle, which is scored and shown but not ranked.
+    #: True for a reference, such as an oracle, which is scored and shown but not ranked.
     reference: ClassVar[bool] = False
-    #: The datasets that went into weights which ship with it. On these it is not ranked.
+    #: The datasets that it was pretrained on. On these it is not ranked.
     trained_on: ClassVar[tuple[str, ...]] = ()
     #: For the leaderboard: `fleet`, `unit` (it extrapolates one unit), `both` or `pretraining`.
     learns_from: ClassVar[str] = ""
@@ -40,13 +40,13 @@ class Algorithm(ABC):  # noqa: B024
     _extra: ClassVar[str] = ""
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:  # noqa: B027
-        """Learn from the training units, whole and with their ends of life. There may be none.
+        """Learn from the training units' whole records and lifetimes. The fleet may be empty.
 
-        Raise `NotApplicable` with the reason to be left out of this dataset.
+        Raise `NotApplicable` with a reason if the algorithm cannot be used on this dataset.
         """
 
     def predict(self, history: History, rng: np.random.Generator) -> Distribution | float | None:
-        """The life that remains after `history.now`, or None for no answer yet.
+        """The remaining useful life at `history.now`, or None if there is no answer yet.
 
         Each test unit gets its own copy of the fitted algorithm, and is predicted in time order,
         so a filter may keep its state on `self`.
@@ -112,11 +112,11 @@ def require_extra(extra: str, library: str) -> None:
 
 
 class Explains(ABC):
-    """An algorithm that tells a forecast's reader what it rests on. Neither needs a `fit`."""
+    """An algorithm that tells a forecast's reader what it is based on, with no need for a `fit`."""
 
     @abstractmethod
     def basis(self, fleet: Fleet) -> str:
-        """What completes "The forecasts rest on ...", for this fleet."""
+        """What completes "The forecasts are based on ...", for this fleet."""
 
     @abstractmethod
     def remark(self, fleet: Fleet, history: History) -> str:
@@ -149,7 +149,7 @@ class Metric:
     """
 
     #: The ideal value. Ranking prefers the nearer; `inf` means the higher the better, and None
-    #: marks a figure that only describes.
+    #: marks a descriptive metric, which cannot rank.
     best: ClassVar[float | None] = 0.0
     bounds: ClassVar[tuple[float, float]] = (0.0, math.inf)
     family: ClassVar[str] = "custom"
@@ -163,7 +163,7 @@ class Metric:
     dtype: ClassVar[type] = float
 
     def applies(self, trial: Trial) -> bool:
-        """False leaves the metric out of the tables, as for costs when none were given."""
+        """Return False to leave the metric out of the tables, as when it lacks a setting."""
         return True
 
     def per_unit(self, trial: Trial) -> Floats | None:
@@ -171,5 +171,5 @@ class Metric:
         return None
 
     def per_dataset(self, trial: Trial, per_unit: Floats) -> float:
-        """The dataset's value, given the units' defined values. By default their mean."""
+        """The dataset's value, from the units' values that are not NaN. By default their mean."""
         return float(per_unit.mean()) if per_unit.size else math.nan

@@ -72,7 +72,7 @@ def register(name: str) -> Callable[[Plugin], Plugin]:
         known = _classes[kind].get(name, plugin)
         if name in _YIELDING and _is_built_in(known) != _is_built_in(plugin):
             if _builtins_first:
-                log.warning("Your %s '%s' takes the place of the built-in one.", kind, name)
+                log.warning("Your %s '%s' replaces the built-in one.", kind, name)
             _classes[kind][name] = known if _is_built_in(plugin) else plugin
             return plugin
         # The same class defined again, as when a notebook cell is re-run, replaces itself.

@@ -17,7 +17,8 @@ Data = Annotated[
 Threshold = Annotated[
     str | None,
     Option(
-        metavar="VALUE", help="Where a unit has failed: 0.88, 880mAh, or 80% of its first reading."
+        metavar="VALUE",
+        help="The value at which a unit has failed: 0.88, 880mAh, or 80% of its first reading.",
     ),
 ]
 EolRule = Annotated[
@@ -34,7 +35,10 @@ Direction = Annotated[
 ]
 TimeUnit = Annotated[
     str | None,
-    Option(metavar="UNIT", help="The unit of time. Timestamps are converted: hours, days, ..."),
+    Option(
+        metavar="UNIT",
+        help="The unit of measure of time: hours, days, ... Timestamps are converted to it.",
+    ),
 ]
 Truth = Annotated[
     Path | None,
@@ -48,14 +52,15 @@ Columns = Annotated[
     str | None,
     Option(
         metavar="ROLE=NAME,...",
-        help="Which column is which: unit=Cell,time=Cycle,... Default: by content.",
+        help="Which column is which: unit=Cell,time=Cycle,... Default: detected from the content.",
     ),
 ]
 Group = Annotated[
     str | None,
     Option(
         metavar="COLUMN",
-        help="Units with one value here are not independent: folds and tests keep them together.",
+        help="Units with the same value in this column form a group. They share a "
+        "cross-validation fold, and count as one in significance tests.",
     ),
 ]
 Sheet = Annotated[
@@ -74,18 +79,23 @@ Decimal = Annotated[
 
 Features = Annotated[
     str | None,
-    Option(metavar="NAME,...", help="Feature columns, or none. Default: all further numbers."),
+    Option(
+        metavar="NAME,...", help="Feature columns, or none. Default: all other numeric columns."
+    ),
 ]
 Conditions = Annotated[
     Path | None,
-    Option(metavar="FILE", help="A row for each unit, with what is fixed from its birth."),
+    Option(
+        metavar="FILE",
+        help="A table with a row for each unit: its settings, such as the test temperature.",
+    ),
 ]
 Load = Annotated[
     str | None,
     Option(
         metavar="COLUMN",
-        help="The column that drives each unit, such as the current. Each unit is then one "
-        "discharge, and --threshold is its cut-off voltage.",
+        help="The column with the load, such as the current. Each unit is then one discharge, and "
+        "--threshold is its cut-off voltage.",
     ),
 ]
 Plan = Annotated[
@@ -99,32 +109,45 @@ Layout = Annotated[
     str | None,
     Option(
         metavar="HOW",
-        help="long or wide (a column per unit). Where time restarts: stacked (another unit) or "
-        "continued. Default: detected.",
+        help="long or wide (a column per unit). If the time restarts: stacked (another unit "
+        "begins) or continued (the same unit). Default: detected.",
     ),
 ]
 Repeated = Annotated[
     str | None,
-    Option(metavar="HOW", help="Of values at the same time, take: first, last, mean, min or max."),
+    Option(
+        metavar="HOW",
+        help="Which value to use if a unit has several at one time: first, last, mean, min or max.",
+    ),
 ]
 DateOrder = Annotated[
     str | None, Option(metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/2024.")
 ]
 Cells = Annotated[
     str | None,
-    Option(metavar="file|folder", help="What holds one cell's exports. Default: detected."),
+    Option(
+        metavar="file|folder",
+        help="Whether each file or each folder is one cell. Default: detected.",
+    ),
 ]
 KeepAll = Annotated[
     bool | None,
-    Option("--keep-all", help="Set no partial, formation or check-up cycle aside."),
+    Option(
+        "--keep-all", help="Use every reading, including partial, formation and check-up cycles."
+    ),
 ]
 SetAside = Annotated[
     str | None,
-    Option(metavar="UNIT:TIME,...", help="Also leave out A:27,B:1-3, or partial cycles, or none."),
+    Option(
+        metavar="UNIT:TIME,...",
+        help="More readings to leave out: A:27,B:1-3 (unit:time), partial (partial cycles), or "
+        "none.",
+    ),
 ]
 Predicted = Annotated[
     str | None,
     Option(
-        metavar="rul|event-time", help="What the predictions are. Default: by header and content."
+        metavar="rul|event-time",
+        help="Whether the predictions are RULs or times of failure. Default: detected.",
     ),
 ]

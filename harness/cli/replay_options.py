@@ -17,7 +17,11 @@ Datasets = Annotated[
 ]
 Algorithms = Annotated[
     list[str] | None,
-    Option("--algorithm", metavar="NAME", help="An algorithm, likewise. Default: all of them."),
+    Option(
+        "--algorithm",
+        metavar="NAME",
+        help="An algorithm, as NAME or NAME:key=value. Repeatable. Default: all of them.",
+    ),
 ]
 
 
@@ -58,13 +62,15 @@ def replay_options(
     ] = None,
     horizon: Annotated[
         float | None,
-        Option(metavar="TIME", help="How far a forecast is followed. Default: three lives."),
+        Option(
+            metavar="TIME", help="The forecast limit. Default: three times the longest lifetime."
+        ),
     ] = None,
     folds: Annotated[
         int | None,
         Option(
             metavar="N",
-            help="Cross-validation folds. Default: 5, or one for each of under ten units.",
+            help="Cross-validation folds. Default: 5, or leave-one-out with fewer than ten units.",
         ),
     ] = None,
     data_dir: DataDir = None,

@@ -92,7 +92,9 @@ def caveats(fleet: Fleet) -> list[str]:
     if any(unit.curves for unit in fleet):
         notes.append("The units' curves are not exported.")
     if fleet.protocol.test_units:
-        notes.append("The table has no fixed split, so --data deals the units into folds.")
+        notes.append(
+            "The table has no fixed split, so --data assigns the units to cross-validation folds."
+        )
     return notes
 
 

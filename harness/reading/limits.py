@@ -79,7 +79,7 @@ def check_inflated(size: int, name: str) -> None:
     """Refuse a compressed file whose content takes `size` bytes, if that is too many."""
     if size > MAX_INFLATED_BYTES:
         raise InputError(
-            f"{name} inflates to {size:,} bytes, and the limit is {MAX_INFLATED_BYTES:,}."
+            f"{name} unpacks to {size:,} bytes, and the limit is {MAX_INFLATED_BYTES:,}."
         )
 
 

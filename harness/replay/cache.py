@@ -106,8 +106,8 @@ class Cache:
                 file.write(_MARK + frame + body)
         except OSError as error:
             raise HarnessError(
-                f"Cannot write to {self._folder}: {error.strerror}. What was finished is kept: "
-                "mend that and repeat the command to resume."
+                f"Cannot write to {self._folder}: {error.strerror}. Finished results are kept. "
+                "Fix the problem and repeat the command to resume."
             ) from error
 
     def _records(self, key: str | None) -> Iterator[tuple[dict[str, Any], Floats]]:

@@ -82,8 +82,8 @@ def _warn_of_cut_groups(fleet: Fleet, tested: set[str]) -> None:
     for units in bundles(fleet.units):
         if len({unit.name in tested for unit in units}) > 1:
             log.warning(
-                "%s: the fixed split has units of group '%s' on both sides, so its figures may "
-                "flatter.",
+                "%s: the fixed split has units of group '%s' in both the training and the test "
+                "set, so its scores may be too optimistic.",
                 *(fleet.name, units[0].group),
             )
             return
@@ -120,7 +120,7 @@ def with_grid(fleet: Fleet) -> Fleet:
     if protocol.at_end or None not in (protocol.start, protocol.step):
         return fleet
     if (life := median_life(fleet)) <= 0:
-        raise InputError(f"{fleet.name}: the median life is {life:g}. Check the threshold.")
+        raise InputError(f"{fleet.name}: the median lifetime is {life:g}. Check the threshold.")
     grid = _filled(protocol, fleet)
     log.info(
         "%s: predicting from %g, every %g (--start, --step).", fleet.name, grid.start, grid.step

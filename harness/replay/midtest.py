@@ -34,7 +34,7 @@ def folds_of(fleet: Fleet, seed: int) -> list[Fold]:
         raise InputError(
             f"--stop-at {age:g}: no unit of {fleet.name} is running at that age and fails later, "
             f"so there is nothing to score. Its records begin at {min(u.time[0] for u in fleet):g}"
-            + (f", and its longest life is {fleet.lives.max():g}." if fleet.failed else ".")
+            + (f", and its longest lifetime is {fleet.lives.max():g}." if fleet.failed else ".")
         )
     known = as_it_stood(fleet, age)
     log.info(

@@ -97,7 +97,7 @@ def _fitted(algorithm: Algorithm, train: Fleet, recipe: Recipe) -> Stored:
 
 
 class Model:
-    """What `harness.fit` and `harness.load_model` return."""
+    """A fitted algorithm and its training data, from `harness.fit` or `harness.load_model`."""
 
     def __init__(self, stored: Stored) -> None:
         self._stored = stored
@@ -121,14 +121,14 @@ class Model:
         return Path(path)
 
     def track(self, **conditions: float | str) -> "Tracker":
-        """Begin to follow one new unit, which works under these conditions."""
+        """A `Tracker` for one new unit, which operates under these conditions."""
         known = {name for unit in self.fleet for name in unit.conditions}
         check_names("condition of the training units:", conditions, sorted(known))
         return Tracker(self, conditions, self._stored.recipe.seed)
 
 
 class Tracker:
-    """Keeps one unit's readings, and predicts from all of them."""
+    """Keeps one unit's readings, and predicts from all of them. `Model.track` makes it."""
 
     def __init__(self, model: Model, conditions: Mapping[str, float | str], seed: int) -> None:
         self._model, self._conditions, self._seed = model, conditions, seed
@@ -144,7 +144,7 @@ class Tracker:
         return f"Tracker({self._model!r}, {counted(sum(map(len, self._rows)), 'reading')})"
 
     def update(self, time: ArrayLike, value: ArrayLike, **features: ArrayLike) -> None:
-        """Add one reading, or arrays of several, in time order. Begin with the unit's first.
+        """Add one reading, or arrays of several, in time order. Begin at the unit's start.
 
         `features` are those of the training units, and may be left out where not measured. A curve
         is given likewise, with a value for each point of the training units' axis.

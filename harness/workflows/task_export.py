@@ -48,14 +48,14 @@ The end of life `eol` is empty for a unit that was still running at the age `las
 1. Cross-validate within each dataset. To predict the units of one `fold`, train and tune on the
    units of the other folds only. A unit with an empty `fold` is only for training.
 2. For a query, use only that unit's conditions and its readings up to and including `time`. Its
-   later readings, the length of its record, `eol` and `last_seen` all give the answer away.
+   later readings, the length of its record, `eol` and `last_seen` all leak the answer.
 {loads}{stopped}
 Nothing can check these rules, so the results are marked as self-reported.
 
 ## Answering
 
 Write one CSV, Excel or Parquet file with the `dataset`, `unit` and `time` of each query. Give the
-life that remains after that time in one of these forms:
+RUL at that time in one of these forms:
 
 {forms}
 The file's name is the algorithm's name, unless it has an `algorithm` column. A query without an
@@ -101,7 +101,9 @@ def export_task(
         fleets, BASELINE, suite=suite, data_dir=data_dir, offline=offline, jobs=0, **protocol
     )
     for row in baseline.left_out.itertuples():
-        raise InputError(f"{row.dataset} has no training units, so it makes no task.")
+        raise InputError(
+            f"{row.dataset} has no training units, so it cannot be exported as a task."
+        )
     role = {BASELINE: replace(baseline.algorithms[BASELINE], role="baseline")}
     baseline = replace(baseline, algorithms=role)
     recorded = Settings.of({**settings, "seed": baseline.seed}).recorded()

@@ -170,4 +170,4 @@ def test_a_users_plugin_keeps_a_name_that_a_later_built_in_took(own_registry, ca
             return 1.0
 
     assert registry.available("algorithm")["constant"] is Mine
-    assert "takes the place of the built-in" in caplog.text
+    assert "replaces the built-in" in caplog.text

@@ -33,17 +33,22 @@ def _number(metavar: str, text: str, *names: str) -> Any:
 
 def deal_options(
     test_share: Annotated[
-        float | None, _number("SHARE", "Of the units, those held out. Default: 0.5.")
+        float | None, _number("SHARE", "The share of units held out for testing. Default: 0.5.")
     ] = None,
     public_share: Annotated[
-        float | None, _number("SHARE", "Of the test units, the public board's. Default: 0.3.")
+        float | None,
+        _number("SHARE", "The share of test units on the public leaderboard. Default: 0.3."),
     ] = None,
     cut_from: Annotated[
         float | None,
-        _number("TIME", "The earliest cut. Default: a fifth of the way to the latest."),
+        _number(
+            "TIME",
+            "The earliest age at which a test unit's history is cut off. Default: a fifth of the "
+            "way to --cut-to.",
+        ),
     ] = None,
     cut_to: Annotated[
-        float | None, _number("TIME", "The latest cut. Default: the median training life.")
+        float | None, _number("TIME", "The latest such age. Default: the median training lifetime.")
     ] = None,
 ) -> None:
     """Declares the group: the fields of `Deal`."""
@@ -53,17 +58,28 @@ def rule_options(
     rank_by: Annotated[
         str | None,
         Option(
-            metavar="METRIC", help="crps, ra or phm08. Default: crps, which counts running units."
+            metavar="METRIC",
+            help="crps, ra or phm08. Default: crps, which includes censored units.",
         ),
     ] = None,
-    alpha: Annotated[float | None, _number("SHARE", "As for score. Default: 0.2.")] = None,
-    ph_alpha: Annotated[float | None, _number("SHARE", "As for score. Default: 0.05.")] = None,
-    beta: Annotated[float | None, _number("SHARE", "As for score. Default: 0.5.")] = None,
+    alpha: Annotated[
+        float | None, _number("SHARE", "Half-width of the alpha-lambda cone. Default: 0.2.")
+    ] = None,
+    ph_alpha: Annotated[
+        float | None,
+        _number("SHARE", "Half-width of the prognostic horizon's band. Default: 0.05."),
+    ] = None,
+    beta: Annotated[
+        float | None,
+        _number("SHARE", "Probability needed inside the cone or the band. Default: 0.5."),
+    ] = None,
     lam: Annotated[
-        float | None, _number("SHARE", "As for score. Default: 0.5.", "--lambda")
+        float | None,
+        _number("SHARE", "When alpha-lambda and RA are tested. Default: 0.5.", "--lambda"),
     ] = None,
     timeout: Annotated[
-        float | None, _number("SECONDS", "For a plugin's fit, and for each unit. Default: 60.")
+        float | None,
+        _number("SECONDS", "A plugin's time limit, for its fit and for each unit. Default: 60."),
     ] = None,
 ) -> None:
     """Declares the group: the fields of `Rules`."""
@@ -72,9 +88,19 @@ def rule_options(
 def protocol_options(
     start: Annotated[float | None, _number("TIME", "The plugins' first prediction time.")] = None,
     step: Annotated[float | None, _number("TIME", "The time between their predictions.")] = None,
-    lead: Annotated[float | None, _number("TIME", "Their later ones are not scored.")] = None,
+    lead: Annotated[
+        float | None,
+        _number(
+            "TIME", "The lead time. The plugins' predictions closer to failure are not scored."
+        ),
+    ] = None,
     horizon: Annotated[
-        float | None, _number("TIME", "The cap on RULs. Default: three longest training lives.")
+        float | None,
+        _number(
+            "TIME",
+            "The forecast limit, which caps RULs. Default: three times the longest training "
+            "lifetime.",
+        ),
     ] = None,
 ) -> None:
     """Declares the group: fields of `Protocol`."""
@@ -107,7 +133,7 @@ def create(
     rules: dict[str, Any],
     protocol: dict[str, Any],
     seed: Annotated[
-        int | None, Option(help="Repeats a competition. Default: a secret, random one.")
+        int | None, Option(help="Give a seed to repeat a competition. Default: secret and random.")
     ] = None,
     fleet: dict[str, Any],
     plugins: Plugins = None,
@@ -115,7 +141,7 @@ def create(
     offline: Offline = False,
     json: Json = False,
 ) -> None:
-    """Turn a dataset or your own fleet into a public pack and a private truth."""
+    """Turn a dataset or your own fleet into a public pack and the private true lifetimes."""
     from harness.cli import terminal
     from harness.downloads import DataFolder
     from harness.text import counted
@@ -142,7 +168,10 @@ def create(
         f"{truth.pack.name}: {counted(len(truth.pack.train), 'training unit')} and "
         f"{counted(len(asked), 'test unit')}, {sizes['public']} on the public leaderboard and "
         f"{sizes['private']} on the private one."
-        + (f" {spare} more did not live to their cut, and are not in the pack." * bool(spare))
+        + (
+            f" {spare} more ended before their prediction time, and are not in the pack."
+            * bool(spare)
+        )
     )
     terminal.say_path("Hand out", pack)
     terminal.say_path("Keep secret, and back up", private)
@@ -157,7 +186,7 @@ def validate(
     execution: dict[str, Any],
     json: Json = False,
 ) -> None:
-    """Check an entry against the pack. It needs no truth."""
+    """Check an entry against the pack. The true lifetimes are not needed."""
     from harness.cli import terminal
     from harness.reading.table import listing
     from harness.text import counted
@@ -178,7 +207,10 @@ def validate(
         count = len(read.failures) or read.answered
         terminal.say(f"{read.name} {state} {count} of {counted(len(opened.units), 'test unit')}.")
         if silent:
-            terminal.say(f"No answer, which scores as the worst one: {listing(silent)}.")
+            terminal.say(
+                "These units have no answer, which is scored as the worst possible one: "
+                f"{listing(silent)}."
+            )
         for unit, reason, trace in read.failures[:1]:
             terminal.say(f"FAILED on {unit}: {reason}", "red")
             terminal.say(trace)
@@ -198,10 +230,12 @@ def score(
         bool, Option("--no-plugins", help="Run no entrant's code: a .py file is invalid.")
     ] = False,
     execution: dict[str, Any],
-    no_report: Annotated[bool, Option("--no-report", help="No report of the replay.")] = False,
+    no_report: Annotated[
+        bool, Option("--no-report", help="Write no report of the plugins' replay.")
+    ] = False,
     json: Json = False,
 ) -> None:
-    """Rank a folder of entries. Plugins among them run with your rights: there is no sandbox."""
+    """Rank a folder of entries. Plugins run with your permissions: there is no sandbox."""
     from harness.cli import terminal
     from harness.workflows.challenge import boards, entries
     from harness.workflows.challenge.creation import refuse_inside_a_pack

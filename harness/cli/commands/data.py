@@ -79,7 +79,7 @@ def list_datasets(data_dir: DataDir = None, plugin: Plugins = None, as_json: Jso
 def show(
     name: Name, data_dir: DataDir = None, plugin: Plugins = None, as_json: Json = False
 ) -> None:
-    """Show a dataset's source, terms, rules and lives. Downloads nothing."""
+    """Show a dataset's source, terms of use, rules and lifetimes. Downloads nothing."""
     from harness import registry
     from harness.cli import terminal
     from harness.data.loading import ABOUT, build_fleet
@@ -108,7 +108,7 @@ def show(
         terminal.say(f"Its files are not here. Run `harness data fetch {label}`.")
         return
     listed = [f"{u.name}={'censored' if u.eol is None else _number(u.eol)}" for u in fleet]
-    terminal.say(f"Lives in {fleet.time_unit}: {', '.join(listed)}")
+    terminal.say(f"Lifetimes in {fleet.time_unit}: {', '.join(listed)}")
 
 
 @command.command()
@@ -127,7 +127,7 @@ def fetch(
     from harness.text import counted
 
     if bool(names or suite) == everything:
-        raise InputError("Name the datasets to fetch or give --suite; or else give --all.")
+        raise InputError("Say what to fetch: either dataset names or --suite, or --all alone.")
     folder, failures = DataFolder(data_dir, offline=offline, patience=FETCH_PATIENCE), []
     for name, dataset in _to_manage(names, suite, plugin, folder).items():
         try:
@@ -215,7 +215,7 @@ def export(
     log.info("Wrote %s of %s to %s.", counted(rows, "row"), counted(len(fleet), "unit"), out)
     for note in caveats(fleet):
         log.info("%s", note)
-    log.info("This runs it with the same lives:")
+    log.info("This command runs it with the same lifetimes:")
     words = ["harness", "run", "--data", str(out)]
     for option, value in run_options(fleet).items():
         words += [f"--{option}", value if isinstance(value, str) else _number(value)]

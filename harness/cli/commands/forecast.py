@@ -31,7 +31,10 @@ def command(
     ] = None,
     level: Annotated[float, Option(help="The probability of the prediction interval.")] = 0.9,
     horizon: Annotated[
-        float | None, Option(metavar="TIME", help="How far ahead to look. Default: three lives.")
+        float | None,
+        Option(
+            metavar="TIME", help="The forecast limit. Default: three times the longest lifetime."
+        ),
     ] = None,
     as_of: Annotated[
         str | None, Option(metavar="TIME", help="Use only the readings up to this age or date.")
@@ -44,7 +47,8 @@ def command(
         list[str] | None,
         Option(
             metavar="BOUND",
-            help='Pass, fail or undecided: "b10>=1000", "median>=1200", "value@1000>=0.9".',
+            help='A specification to judge as pass, fail or undecided: "b10>=1000", '
+            '"median>=1200", "value@1000>=0.9".',
         ),
     ] = None,
     confidence: Annotated[
@@ -54,11 +58,13 @@ def command(
         list[str] | None, Option(metavar="AGE", help="Give each unit's value at this age.")
     ] = None,
     no_backtest: Annotated[
-        bool, Option("--no-backtest", help="Do not try the method on the units' past.")
+        bool, Option("--no-backtest", help="Skip the back-test on the units' earlier readings.")
     ] = False,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", help="Write a page and tables; or one table to FILE.csv."),
+        Option(
+            metavar="DIR", help="A folder for the report and tables, or FILE.csv for one table."
+        ),
     ] = None,
     as_json: options.Json = False,
     fleet: dict[str, Any],

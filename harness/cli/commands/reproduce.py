@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def command(
     study: Annotated[str, Argument(metavar="STUDY", help=f"{', '.join(STUDIES)}, or all.")],
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where files go. Default: results/STUDY.")
+        Path | None, Option(metavar="DIR", help="The output folder. Default: results/STUDY.")
     ] = None,
     figure_formats: Annotated[
         list[str] | None,

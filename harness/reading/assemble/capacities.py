@@ -58,8 +58,8 @@ def _without_running_totals(raw: RawFleet) -> RawFleet:
     if not added:
         return raw
     log.warning(
-        "%s: the values of %s add up from cycle to cycle, so each cycle's capacity is taken as "
-        "what it adds (--keep-all).",
+        "%s: the values of %s are cumulative, so each cycle's capacity is taken as the increase "
+        "in that cycle (--keep-all).",
         *(raw.name, listing(added)),
     )
     units = [replace(u, value=added[u.name]) if u.name in added else u for u in raw.units]
@@ -112,6 +112,6 @@ def _refuse_a_change_of_unit(unit: Unit, name: str) -> None:
         at = first(leaps)
         raise InputError(
             f"{name}: unit '{unit.name}' goes from {before[at]:g} to {after[at]:g} at time "
-            f"{unit.time[at + 1]:g}, as if between Ah and mAh. Write its values in one unit, or "
-            "give --keep-all if they are right."
+            f"{unit.time[at + 1]:g}, as if between Ah and mAh. Write its values in one unit of "
+            "measure, or give --keep-all if they are right."
         )

@@ -177,7 +177,9 @@ class _Rows:
         kind, count = self.parts[0].time.kind, len(self.unit.labels)
         for part in self.parts:
             if part.birth and part.birth.kind != kind and np.isfinite(part.birth.values).any():
-                raise InputError(f"{part.name}: the birth must be written as the time is ({kind}).")
+                raise InputError(
+                    f"{part.name}: the birth must have the same format as the time ({kind})."
+                )
         given = self._per_unit([part.birth for part in self.parts], "births")
         default = np.zeros(count)
         if kind == "timestamps":
@@ -205,7 +207,9 @@ class _Rows:
         if kinds == {time_kind}:
             lives = (lives - self.births) / self.seconds
         elif kinds - {"numbers"}:
-            raise InputError(f"{self.name}: the eol must be written as the time is ({time_kind}).")
+            raise InputError(
+                f"{self.name}: the eol must have the same format as the time ({time_kind})."
+            )
         if (early := (lives <= 0)[self.unit.codes] & (self.unit.codes >= 0)).any():
             raise InputError(
                 f"{self.at(first(early))}: the end of life of unit '{self.unit[first(early)]}' "
@@ -224,7 +228,7 @@ class _Rows:
             )
             left = np.bincount(self.unit.codes[complete], minlength=len(self.unit.labels))
             if lost := [self.unit.labels[code] for code in np.flatnonzero(left == 0)]:
-                log.warning("%s: no reading is left of %s.", self.name, listing(lost))
+                log.warning("%s: no reading is left for %s.", self.name, listing(lost))
         return np.flatnonzero(complete)
 
     def _columns(self, named: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
@@ -303,7 +307,7 @@ def _common_quantity(parts: Sequence[Series]) -> Quantity:
         if part.time.kind != parts[0].time.kind:
             raise InputError(
                 f"{part.name} has its time as {part.time.kind}, but {parts[0].name} as "
-                f"{parts[0].time.kind}. Write them alike."
+                f"{parts[0].time.kind}. Use the same format in both."
             )
     _check_alike(parts, "time", [part.time_quantity for part in parts], by_name=False)
     values = [part.quantity for part in parts]
@@ -342,5 +346,5 @@ def _check_alike(
             wide *= named_apart and kind_of(quantity.name) == kind_of(model.name)
             raise InputError(
                 f"{part.name} has the {role} '{quantity}', but {parts[at].name} has '{model}'. "
-                f"Give the files the same columns and units.{wide}"
+                f"Give the files the same columns and units of measure.{wide}"
             )

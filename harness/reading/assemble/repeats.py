@@ -30,7 +30,7 @@ def renumber_cycles(series: Series, options: FileOptions) -> Series:
     if not len(at):
         return series
     log.warning(
-        "%s, row %d: cycle %g is there twice and its neighbour is missing, so the two are read as "
+        "%s, row %d: cycle %g appears twice and its neighbour is missing, so the two are read as "
         "cycles %g and %g (--repeated).%s",
         *(
             series.name,
@@ -39,7 +39,7 @@ def renumber_cycles(series: Series, options: FileOptions) -> Series:
             time[at[0] - 1] + 1,
             time[at[0] + 2] - 1,
         ),
-        f" So are {len(at) - 1:,} more pairs." * (len(at) > 1),
+        f" The same is done for {len(at) - 1:,} more pairs." * (len(at) > 1),
     )
     time = time.copy()
     time[at], time[at + 1] = time[at - 1] + 1, time[at + 2] - 1

@@ -18,9 +18,9 @@ Life = Callable[[Floats, Floats], float | None]
 _DOUBTS = {
     "first": "the first reading{s} of unit '{unit}' ({shown}) could be formation, a partial cycle "
     "or the true start",
-    "dips": "the passing dip{s} of unit '{unit}' ({shown}) could be check-ups or real",
-    "last": "the last reading of unit '{unit}' ({shown}) could be an unfinished cycle or a "
-    "sudden death",
+    "dips": "the temporary dip{s} of unit '{unit}' ({shown}) could be check-ups or real",
+    "last": "the last reading of unit '{unit}' ({shown}) could be an unfinished cycle or a sudden "
+    "failure",
 }
 
 
@@ -67,7 +67,7 @@ def settle(doubts: Sequence[Doubt], life: Life | None, count: int, name: str) ->
             later[:] = False
             later[doubt.readings.places] = True
         unsound[unit.name] = unsound.get(unit.name, False) | (later & doubt.kept)
-    outcome = "so the unit counts as running until its last sound reading"
+    outcome = "so the unit counts as running until its last reliable reading"
     shown = sorted(doubts, key=lambda doubt: doubt.unit.name not in unsound)
     log.warning("%s", _message(shown, name, outcome if unsound else "and was kept"))
     return unsound
@@ -82,8 +82,12 @@ def _message(doubts: Sequence[Doubt], name: str, outcome: str) -> str:
     option = ",".join(f"{u.name}:{u.time[i]:.10g}" for u, found, _ in doubts for i in found.places)
     return (
         f"{name}: {doubt}, {outcome}."
-        + (f" There is such a doubt in {some(others)} too." if others else "")
+        + (f" There are doubtful readings in {some(others)} too." if others else "")
         + f' To leave these readings out, give --set-aside "{option}". To keep them, give '
         "--set-aside none, or --keep-all for every reading."
-        + (" With --eol-rule last, a passing dip ends no life." if odd.kind == "dips" else "")
+        + (
+            " With --eol-rule last, a temporary dip does not count as the end of life."
+            if odd.kind == "dips"
+            else ""
+        )
     )

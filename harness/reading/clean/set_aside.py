@@ -33,7 +33,7 @@ _SURE = {
     "block": "in a stretch far below the readings on both sides (a rate test)",
     "last": "last and far below the trend (an unfinished cycle)",
 }
-_HIGH_FIRST = "far above the readings that follow (the loss of a first cycle)"
+_HIGH_FIRST = "far above the readings that follow (first-cycle capacity loss)"
 _IN_DOUBT = "at or after an end of life that is in doubt"
 _CHOSEN = "as --set-aside asks"
 _PARTIAL = "partial, between full check-ups"
@@ -118,8 +118,8 @@ def _set_aside(raw: RawFleet, how: Cleaning) -> list[Unit]:
     _announce(kept, name)
     if checked:
         log.warning(
-            "%s: the check-ups of %s give far more than the cycles between them, which are "
-            "followed. To follow the check-ups instead, give --set-aside partial.",
+            "%s: the check-ups of %s show far more capacity than the cycles between them. The "
+            "cycles are used. To use the check-ups instead, give --set-aside partial.",
             *(name, some(checked)),
         )
     return kept

@@ -113,9 +113,9 @@ def _split(parts: Sequence[Part], levels: Sequence[_Level], order: str) -> Itera
         cycles, fit = joined(members, order, unless_apart=bool(finer))
         if fit == Fit.UNORDERED and needed == Fit.POSSIBLE:
             raise InputError(
-                f"{listing(dict.fromkeys(part.place for part in members))} each start anew and "
-                "have no dates, so they could be one cell or several. Give --cells file if each is "
-                "a cell, or --cells folder if each folder is one."
+                f"{listing(dict.fromkeys(part.place for part in members))} each start from the "
+                "beginning and have no dates, so they could be one cell or several. Give --cells "
+                "file if each is a cell, or --cells folder if each folder is one."
             )
         if fit >= needed or not finer:
             yield Cell(_shortest_name(name, members), cycles, members)
@@ -127,7 +127,11 @@ def _forced(name: str, parts: Sequence[Part], order: str, advice: str) -> Cell:
     cycles, fit = joined(_without_summaries(parts), order)
     files = listing(dict.fromkeys(part.place for part in parts))
     if fit == Fit.APART:
-        log.warning("%s are read as one cell, but overlap or start as new. %s", files, advice)
+        log.warning(
+            "%s are read as one cell, but overlap in time or each start like a new cell. %s",
+            files,
+            advice,
+        )
     if fit == Fit.UNORDERED:
         log.warning("%s have no dates, and were put in order of falling capacity.", files)
     return Cell(name, cycles, parts)

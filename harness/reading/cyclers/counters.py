@@ -157,8 +157,8 @@ def _counter_scale(records: CyclerRecords, way: Floats, moved: Floats, steady: B
     if name is None or not judged.any():
         if not records.in_seconds and name is None:
             raise InputError(
-                f"{records.name} has no capacity counter, and does not say what unit its time is "
-                "in. Add the unit to that header, as in 'Time (s)'."
+                f"{records.name} has no capacity counter, and its time has no unit of measure. "
+                "Add one to that header, as in 'Time (s)'."
             )
         return 1.0
     steps = abs(np.diff(_counter(records, name), prepend=0.0))[judged]
@@ -171,8 +171,10 @@ def _counter_scale(records: CyclerRecords, way: Floats, moved: Floats, steady: B
         return fitting[0]
     doubt = f"{records.name}: the capacity counter moves {scale:.3g} times as far as the current"
     if not scale or abs(abs(np.log10(scale)) - 3) < 0.1:
-        raise InputError(f"{doubt} says. Check the units in their headers: Ah or mAh, A or mA.")
-    log.warning("%s says. The counter is used. Check the units in the headers.", doubt)
+        raise InputError(
+            f"{doubt} says. Check the units of measure in their headers: Ah or mAh, A or mA."
+        )
+    log.warning("%s says. The counter is used. Check the units of measure in the headers.", doubt)
     return scale
 
 

@@ -89,7 +89,7 @@ def _discharges(cell: Cell) -> pd.DataFrame:
     if len(real) and (idle := int((cycles.cycle > real.cycle.iloc[-1]).sum())) > 2:
         log.warning(
             "The last %d cycles of '%s' have no discharge, and are not readings. If the cell "
-            "died there, it is wrongly taken as still running.",
+            "failed there, it is wrongly taken as still running.",
             *(idle, cell.name),
         )
     return real

@@ -89,7 +89,7 @@ def _in_order(records: CyclerRecords) -> CyclerRecords:
 
 
 def _numbered_on(records: CyclerRecords) -> CyclerRecords:
-    """A loop's counter goes back to its start while the test goes on, and is counted on."""
+    """A loop's counter goes back to its start while the test goes on, so the count is continued."""
     if "cycle" not in records:
         return records
     cycle = records["cycle"]
@@ -102,7 +102,8 @@ def _numbered_on(records: CyclerRecords) -> CyclerRecords:
         raise records.error(at, f"the cycle goes back, from {cycle[at - 1]:g} to {cycle[at]:g}.")
     if (change < 0).any():
         log.info(
-            "%s: the cycle number restarts in line %d, and is counted on.",
+            "%s: the cycle number restarts in line %d, so the count is continued from the "
+            "previous cycle.",
             *(records.name, records.rows[first(change < 0)]),
         )
     return _with(records, cycle=cycle + np.cumsum(np.where(change < 0, 1 - change, 0)))

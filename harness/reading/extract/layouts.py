@@ -224,7 +224,9 @@ def _units(table: Table, keys: Sequence[int]) -> Names:
     parts = [read_names(table, column, numbered=True) for column in keys]
     for column, names in zip(keys, parts, strict=True):
         if (empty := names.codes < 0).sum() > len(table) / 2:
-            table.refuse(empty, column, "but every row needs its unit. Fill the names down.")
+            table.refuse(
+                empty, column, "but every row needs its unit. Write the name in every row."
+            )
     if len(parts) == 1:
         return parts[0]
     stacked = np.column_stack([names.codes for names in parts])

@@ -164,7 +164,9 @@ def _power(header: str, model: str, table: Table) -> int:
     if not given or not wanted or given.casefold() == wanted.casefold():
         return 0
     if (power := power_between(given, wanted)) is None:
-        raise InputError(f"{table.name} has '{model}' beside '{header}'. Give them the same unit.")
+        raise InputError(
+            f"{table.name} has '{model}' beside '{header}'. Give them the same unit of measure."
+        )
     return power
 
 

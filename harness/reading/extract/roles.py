@@ -126,7 +126,7 @@ def with_value(
         raise InputError(
             f"{table.name}: {table.title(found[0])} rises from 0 again and again, as a counter "
             "does within each cycle. "
-            + ("To take each cycle's largest, give --repeated max. " * by_cycle)
+            + ("To use each cycle's largest value, give --repeated max. " * by_cycle)
             + "If another column is the value, name it with --columns value=NAME."
         )
     if len(found) > 1:

@@ -76,9 +76,9 @@ def _described(table: Table, column: int, stated: Quantity) -> int | None:
 def _converted(table: Table, column: int, target: int, stated: list[Quantity]) -> Table:
     if len({quantity.base for quantity in stated}) > 1:
         raise InputError(
-            f"{table.name}: by {table.title(column)}, the rows hold different quantities "
-            f"({listing(quantity.unit for quantity in stated)}). Give each its own column, or "
-            "keep the rows of one."
+            f"{table.name}: according to {table.title(column)}, the rows hold different "
+            f"quantities ({listing(quantity.unit for quantity in stated)}). Give each its own "
+            "column, or keep the rows of one."
         )
     common = stated[0]
     if len({quantity.factor for quantity in stated}) > 1:

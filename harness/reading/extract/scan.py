@@ -193,7 +193,7 @@ class _Scan:
         if other.error and not other.opened:
             return other.error
         return InputError(
-            f"{self.name}: {other.file.place} is not a cycler export that is known here. Other "
+            f"{self.name}: {other.file.place} is not a cycler export in a supported format. Other "
             "tables are read only from the top of a folder, as CSV, Excel or Parquet."
         )
 
@@ -205,8 +205,8 @@ def _with_hint(error: InputError, table: Table) -> InputError:
     if told or not all(re.search(word, heads, re.I) for word in _OF_RECORDS):
         return error.with_traceback(None)
     return InputError(
-        f"{error} If these are a cycler's records instead, head their columns 'Test Time (s)', "
-        "'Current (A)' and 'Voltage (V)', each with its own unit."
+        f"{error} If these are a cycler's records instead, name their columns 'Test Time (s)', "
+        "'Current (A)' and 'Voltage (V)', each with its actual unit of measure."
     )
 
 

@@ -88,7 +88,7 @@ def _refuse_quantities(
     unlike &= len({len(rows) for rows in records}) <= len(records) / 2
     if unlike or sum(bool(columns.QUANTITY.fullmatch(columns.key(str(n)))) for n in names) > 1:
         raise InputError(
-            f"{table.name}: by {table.title(label)}, the rows hold different quantities "
+            f"{table.name}: according to {table.title(label)}, the rows hold different quantities "
             f"({listing(names)}). Give each its own column, or keep the rows of one. If they are "
             f"units, give {columns.option_for(table, 'unit', label, *keys)}."
         )
@@ -179,7 +179,7 @@ def _doubt(profile: Profile, keys: Sequence[int], label: int, value: int) -> Inp
             [first(codes == codes[later[0] - 1]), later[0] - 1, later[0]]
         ]
         if abs(resumed - ended) <= abs(resumed - began):
-            same = "--layout continued counts the time on"
+            same = "--layout continued joins them in sequence"
     return InputError(
         f"{table.name}: the times repeat{within}, and {table.title(label)} tells the rows apart. "
         f"If they are different units, give {columns.option_for(table, 'unit', label, *keys)}. "

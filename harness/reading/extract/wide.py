@@ -102,8 +102,8 @@ def _refuse_doubts(
     if clocks:
         raise InputError(
             f"{table.name} has no 'unit' column, and {listing(table.headers[i] for i in clocks)} "
-            "could be units or more times. Give each unit the same columns, with its time headed "
-            "'cycle' or 'time' and nothing between them. Otherwise give --layout wide, or "
+            "could be units or more times. Give each unit the same columns, with its time column "
+            "named 'cycle' or 'time' and nothing between them. Otherwise give --layout wide, or "
             '--columns "value=NAME" for a single unit.'
         )
     if tracking:

@@ -213,7 +213,8 @@ class Opener:
         self.spent["inflated"] += size
         if self.spent["inflated"] > limits.MAX_INFLATED_BYTES:
             raise InputError(
-                f"{self.name} inflates past the limit of {limits.MAX_INFLATED_BYTES:,} bytes."
+                f"{self.name} unpacks to more than the limit of {limits.MAX_INFLATED_BYTES:,} "
+                "bytes."
             )
 
     def _gunzip(self, content: bytes, name: str) -> bytes:

@@ -96,8 +96,8 @@ def with_conditions(
     found = leaking_conditions(units, checked) + leaking_conditions(whole or units, checked)
     if leaks := list(dict.fromkeys(found)):
         log.warning(
-            "%s: not used as conditions, since they seem to tell the future: %s. A condition must "
-            "be known at birth; if one is, rename its column.",
+            "%s: not used as conditions, since they seem to leak the future: %s. A condition must "
+            "be known from a unit's start. If one of these is, rename its column.",
             *(raw.name, listing(leaks)),
         )
     settings = {
@@ -172,7 +172,8 @@ def _spellings(listed: ConditionsFile, units: Sequence[Unit]) -> dict[str, str]:
     if not spelt:
         raise InputError(
             f"{listed.name} (--conditions) lists {listing(listed.units, 3)}, but the units are "
-            f"{listing(lacking, 3)}. Head its column of units 'unit', and spell them alike."
+            f"{listing(lacking, 3)}. Name its column of units 'unit', and use the same names in "
+            "both files."
         )
     if lacking:
         log.warning("%s has no row for %s.", listed.name, listing(lacking))

@@ -49,7 +49,7 @@ def leaking_features(units: Sequence[Unit], *, chosen: bool) -> list[str]:
     features = list(units[0].features)
     shown = [feature for feature in features if _tells_the_life(units, feature)]
     if chosen and shown:
-        raise InputError(f"--features: '{shown[0]}' gives each unit's end of life away.")
+        raise InputError(f"--features: '{shown[0]}' leaks each unit's end of life.")
     return [f for f in features if f in shown or (not chosen and _named_as_a_leak(units, f))]
 
 
@@ -58,7 +58,7 @@ def without_features(units: Sequence[Unit], leaks: Collection[str], name: str) -
     if not (found := [feature for feature in units[0].features if feature in leaks]):
         return list(units)
     log.warning(
-        "%s: not used as features, since they seem to tell the future: %s (see --features).",
+        "%s: not used as features, since they seem to leak the future: %s (see --features).",
         *(name, listing(found)),
     )
     return [

@@ -39,7 +39,7 @@ def threshold_in(
         )
     level = float(rescale(np.array(limit.level), power))
     if power:
-        in_unit = stated or "in the unit of the values"
+        in_unit = stated or "in the values' unit of measure"
         log.info("%s: the threshold of %g %s is %g %s.", name, limit.level, given, level, in_unit)
     return Threshold(level)
 
@@ -50,7 +50,7 @@ def check_capacities(limit: Threshold, units: Sequence[Unit], name: str) -> None
     if 0.5 <= limit.level < 1 and min(unit.value.min() for unit in units) > 10 * limit.level:
         raise InputError(
             f"{name}: the values start near {np.median(starts):g}, and the threshold {limit} is "
-            f"far below them. For a share of each first reading, give --threshold "
+            "far below them. For a percentage of each first reading, give --threshold "
             f"{100 * limit.level:g}%. To keep it as it is, give --keep-all."
         )
     names = [unit.name for unit in units]
@@ -58,9 +58,9 @@ def check_capacities(limit: Threshold, units: Sequence[Unit], name: str) -> None
     far = starts > 30 * limit.level
     if near.any() and far.any() and (near | far | (starts <= limit.level)).all():
         raise InputError(
-            f"{name}: the values of {listing(compress(names, far))} start "
-            f"near {np.median(starts[far]):g} and the others' near {np.median(starts[near]):g}, so "
-            f"the threshold {limit} cannot suit both. Give it as a share of each first reading, "
+            f"{name}: the values of {listing(compress(names, far))} start near "
+            f"{np.median(starts[far]):g} and the others' near {np.median(starts[near]):g}, so the "
+            f"threshold {limit} cannot suit both. Give it as a percentage of each first reading, "
             "as in --threshold 80%. To keep it as it is, give --keep-all."
         )
 

@@ -76,9 +76,9 @@ def warn_of_shares(units: Sequence[Unit], quantity: Quantity, ending: Ending, na
     ]
     if differ and ending.rule not in (None, "end"):
         log.warning(
-            "%s: the values are a share already, and %s means that share of each unit's first "
-            "reading. To end life where they reach %g, give --threshold %g. That changes the life "
-            "of %s.",
+            "%s: the values are already relative, and %s means that percentage of each unit's "
+            "first reading. For an end of life at the value %g, give --threshold %g. That changes "
+            "the lifetime of %s.",
             *(name, limit, level, level, listing(differ)),
         )
 
@@ -101,9 +101,9 @@ def infer_direction(units: Sequence[Unit], threshold: Threshold, name: str) -> i
     moving = {FALLING: "fall", RISING: "rise"}.get(-direction, "show no trend")
     percent = not threshold.relative and direction == RISING and 1 < threshold.level < 100
     raise InputError(
-        f"{name}: the values start near {np.median(starts):g} and {moving}, so they do not head "
-        f"for the threshold {threshold}. Check --threshold"
-        + (f" (for a share of the initial value, write {threshold}%)" if percent else "")
+        f"{name}: the values start near {np.median(starts):g} and {moving}, so they do not move "
+        f"towards the threshold {threshold}. Check --threshold"
+        + (f" (for a percentage of the initial value, write {threshold}%)" if percent else "")
         + ", or give --direction falling or rising."
     )
 
@@ -124,7 +124,7 @@ def with_lives(
         )
     if blank := [unit for unit in ended if direction == FALLING and _ends_blank(unit, level)]:
         log.warning(
-            "%s: only zeros confirm the end of life of %s. If they stand for no reading, leave "
+            "%s: only zeros confirm the end of life of %s. If they are missing readings, leave "
             'them out with --set-aside "%s".',
             *(name, listing(unit.name for unit in blank)),
             ",".join(f"{unit.name}:{unit.age:.10g}-{unit.time[-1]:.10g}" for unit in blank),
@@ -132,8 +132,8 @@ def with_lives(
     typical = np.median([unit.age for unit in ended])
     if early := [u.name for u in ended if u.time[0] < u.time[-1] == u.eol and u.age < typical / 5]:
         log.warning(
-            "%s: one last reading ends the life of %s, far sooner than the others'. If it is an "
-            "unfinished cycle, leave it out with --set-aside.",
+            "%s: the last reading alone sets the end of life of %s, far earlier than for the "
+            "other units. If it is an unfinished cycle, leave it out with --set-aside.",
             *(name, listing(early)),
         )
     if rule == "first":
@@ -141,7 +141,7 @@ def with_lives(
     dips = [text for unit in ended if rule != "last" and (text := _dip(unit, level, direction))]
     if dips and not recovers:
         log.warning(
-            "%s: a passing %s sets the end of life of %s%s. With --eol-rule last, life ends "
+            "%s: a temporary %s sets the end of life of %s%s. With --eol-rule last, life ends "
             "where the value stays past the threshold.",
             *(name, "dip" if direction == FALLING else "spike", "; ".join(dips[:8])),
             f"; and {len(dips) - 8:,} more" * (len(dips) > 8),
@@ -155,7 +155,7 @@ def check_given_lives(units: Sequence[Unit], level: float, direction: int, name:
     past = [u.name for u in units if u.eol is None and direction * (u.value[-1] - level) >= 0]
     if past:
         log.warning(
-            "%s: past the threshold, but still running by the eol column: %s. %s",
+            "%s: past the threshold, but still running according to the eol column: %s. %s",
             *(name, listing(past), advice),
         )
     seen = [u for u in units if u.eol is not None and u.eol <= 1.02 * u.time[-1]]
@@ -164,8 +164,8 @@ def check_given_lives(units: Sequence[Unit], level: float, direction: int, name:
         end = np.median([np.interp(unit.age, unit.time, unit.value) for unit in seen])
         if abs(end - level) > 0.1 * abs(start - level):
             log.warning(
-                "%s: by the eol column, lives end near the value %.4g and not at the threshold "
-                "%g. %s",
+                "%s: according to the eol column, units fail near the value %.4g and not at the "
+                "threshold %g. %s",
                 *(name, end, level, advice),
             )
 
@@ -180,8 +180,9 @@ def _suggest_interpolation(units: Sequence[Unit], level: float, direction: int, 
             unit.age - (crossing or 0.0) for unit, crossing in zip(failed, crossings, strict=True)
         )
         log.warning(
-            "%s: the readings are far apart, so lives end up to %.3g late. With --eol-rule "
-            "interpolate, they end where the line between two readings meets the threshold.",
+            "%s: the readings are far apart, so lifetimes are up to %.3g too long. With "
+            "--eol-rule interpolate, life ends where the line between two readings meets the "
+            "threshold.",
             *(name, late),
         )
 
@@ -205,4 +206,4 @@ def _dip(unit: Unit, level: float, direction: int) -> str | None:
         return f"'{unit.name}' at {unit.eol:g} (back inside at its last reading)"
     if lasting - unit.eol <= 0.02 * lasting:
         return None
-    return f"'{unit.name}' at {unit.eol:g} (past for good at {lasting:g})"
+    return f"'{unit.name}' at {unit.eol:g} (permanently past at {lasting:g})"

@@ -26,16 +26,16 @@ def check_against_truth(sample: pd.DataFrame, name: str, *, settled: bool) -> No
             log.warning(
                 "%s: the predictions of '%s' equal the true RUL exactly%s. Check that they are "
                 "not the labels (--columns rul=NAME).",
-                *(name, algorithm, "" if exact else ", but for a cap or an offset of up to 1"),
+                *(name, algorithm, "" if exact else ", apart from a cap or an offset of up to 1"),
             )
             continue
         as_event, as_rul = evidence.errors_as_event_and_rul(said, time, eol)
         # A constant is a poor RUL and no time of event, though it may be near the end of life.
         if not settled and len(own) >= 5 and len(set(said)) > 1 and as_event < 0.3 * as_rul:
             raise InputError(
-                f"{name}: the predictions of '{algorithm}' stay near the end of life instead "
-                "of counting down to it, so each seems to be a time of event. Give --predicted "
-                "event-time if it is, or --predicted rul to score them as they stand."
+                f"{name}: the predictions of '{algorithm}' stay near the end of life instead of "
+                "counting down to it, so each seems to be a time of event. Give --predicted "
+                "event-time if it is, or --predicted rul to score them as RULs."
             )
         if not settled and (doubt := _doubt(own)):
             log.warning("%s: the predictions of '%s' %s.", name, algorithm, doubt)
@@ -47,7 +47,10 @@ def _doubt(own: pd.DataFrame) -> str:
     if len(own) < 5 or said.nunique() < 3:
         return ""
     if not 0.05 < (ratio := (said / (own.eol - own.time)).median()) < 20:
-        return f"are typically {ratio:.2g} times the true RUL. Check that they are in its unit"
+        return (
+            f"are typically {ratio:.2g} times the true RUL. Check that they have the same unit of "
+            "measure"
+        )
     time = own.time - own.time.groupby(own.eol).transform("mean")
     flat = (time * said).sum() > -0.3 * (time * time).sum()
     if flat and (said >= own.time).all() and (abs(said / own.eol - 1)).median() < 0.5:

@@ -125,8 +125,8 @@ def _form_of_rows(table: Table, filled: Bools, groups: Grouping) -> Ints:
         keep = "rul=none" if one == 0 else "rul_mean=none,rul_std=none"
         raise table.error(
             double,
-            f"there is both {_FORMS[one]} and {_FORMS[other]}. Keep one; --columns {keep} "
-            "sets the first aside. If it is the true RUL, name it with --columns true_rul=NAME.",
+            f"there is both {_FORMS[one]} and {_FORMS[other]}. Keep one; --columns {keep} ignores "
+            "the first. If it is the true RUL, name it with --columns true_rul=NAME.",
         )
     form = np.where(filled.any(axis=0), filled.argmax(axis=0), -1)
     leader = groups.leaders[groups.of_row]
@@ -149,7 +149,9 @@ def _check_weights(
     some = np.bincount(groups.of_row, given)[groups.of_row] > 0
     table.refuse(some & ~given, column, "but the other rows of this prediction have a weight.")
     total = np.bincount(groups.of_row, np.where(given, weight, 0.0))[groups.of_row]
-    table.refuse(given & (total == 0), column, "and no row of this prediction has more.")
+    table.refuse(
+        given & (total == 0), column, "and no row of this prediction has a positive weight."
+    )
     table.refuse(np.isinf(total), column, "and this prediction's weights are too large to add.")
 
 

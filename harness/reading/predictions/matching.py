@@ -37,7 +37,11 @@ def truth_for(
         advice = "Add it there, with an empty eol if it has not failed."
         raise InputError(
             f"{name}, row {row}: unit '{unit}'{where} has no end of life in {truth_name}. "
-            + (f"That file has '{like[0]}'; if that is it, spell them alike." if like else advice)
+            + (
+                f"That file has '{like[0]}'; if that is the same unit, use the same name in both."
+                if like
+                else advice
+            )
         )
     covered = truth.dataset.isin(asked.dataset.unique())
     if not covered.all():
@@ -55,7 +59,7 @@ def check_lives_agree(own: pd.DataFrame, truth: pd.DataFrame, name: str, truth_n
         theirs = "none" if np.isnan(clash.eol) else f"{clash.eol:.12g}"
         raise InputError(
             f"{name}, row {clash.row}: unit '{clash.unit}' has two ends of life: "
-            f"{clash.eol_own:.12g} here and {theirs} in {truth_name}. To go by {truth_name} alone, "
+            f"{clash.eol_own:.12g} here and {theirs} in {truth_name}. To use only {truth_name}, "
             "give --columns eol=none."
         )
 

@@ -145,7 +145,9 @@ class Roles(dict[str, int]):
         """The time column, as finite ages."""
         table, column = self.table, self["time"]
         if holds_dates(table, column):
-            advice = "but it must be the unit's age, as a number in the same unit as the RUL."
+            advice = (
+                "but it must be the unit's age, as a number in the same unit of measure as the RUL."
+            )
             table.refuse(np.arange(len(table)) == 0, column, advice)
         time = numbers(table, column)
         table.refuse(~np.isfinite(time), column, "but every prediction needs a finite time.")

@@ -182,7 +182,8 @@ def lives_from_rul(roles: Roles, unit: Ints, time: Floats) -> Floats:
             "%s: %s is capped at %g, so the ends of life come from the rows below that.%s To score "
             "against the capped values, give --rul-cap %g.",
             *(table.name, title, found.cap),
-            f" For {counted(never, 'unit')} with no such row, the life is only a lower bound."
+            f" For {counted(never, 'unit')} with no such row, the lifetime is censored (only a "
+            "lower bound is known)."
             if never
             else "",
             found.cap,

@@ -159,7 +159,7 @@ def _warn_of_twins(labels: Sequence[str], name: str) -> None:
         alike[unicodedata.normalize("NFKC", label).casefold()].append(label)
     if twins := [group for group in alike.values() if len(group) > 1]:
         log.warning(
-            "%s: %s count as different names. If they are one, spell them alike.",
+            "%s: %s count as different names. If they are the same, use one spelling.",
             name,
             listing(twins[0]),
         )

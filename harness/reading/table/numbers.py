@@ -99,7 +99,9 @@ def refuse_formula_errors(table: Table, column: int) -> None:
     """
     if is_text(table.cells[column]):
         broken = matching(table.cells[column], r"#.*[!?]" if table.separator else r"#.*[!?]|#N/A")
-        table.refuse(broken, column, "a formula's error. Leave it empty if the unit still runs.")
+        table.refuse(
+            broken, column, "a formula's error. Leave it empty if the unit has not failed."
+        )
 
 
 def _is_number_type(kind: Any) -> bool:

@@ -182,7 +182,7 @@ def _verdict(table: pd.DataFrame, losses: Mapping[str, Floats], by: str, noun: s
         f"{others[0]} follows with {figure(values[1])}."
     )
     if (units := len(losses[leader])) < units_needed(2, _SIGNIFICANCE):
-        return f"{lead} With {counted(units, noun)} any lead could be chance."
+        return f"{lead} With {counted(units, noun)} any lead could be due to chance."
     tested = [name for name in others if np.isfinite(losses[name]).all()]
     if not tested:
         return lead
@@ -209,5 +209,5 @@ def _replay(
     try:
         return score(run(pack.with_tests(units), plugins, **execution), **pack.settings)
     except InputError as error:
-        log.warning("The plugins have no replay on the %s board. %s", name, error)
+        log.warning("The plugins cannot be replayed for the %s leaderboard. %s", name, error)
         return None

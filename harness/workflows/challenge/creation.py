@@ -43,8 +43,8 @@ def create(
     secret = secrets.randbits(_SECRET_BITS) if seed is None else seed
     if abs(secret) < _GUESSABLE:
         log.warning(
-            "Whoever has the data can find a short --seed by trial, and redo the split and the "
-            "cuts. Leave it out for a real competition."
+            "Anyone who has the data can guess a short --seed, and reproduce the split and the "
+            "prediction times. Leave --seed out for a real competition."
         )
     spec = _reseeded(source, secret) if isinstance(source, str) else source
     (fleet,), _ = load_fleets([spec], (), data, protocol)
@@ -55,7 +55,8 @@ def create(
     truth, originals = deal(fleet, how, rules, secret)
     if how.public_share and not truth.boards["public"]:
         log.warning(
-            "There is no public leaderboard: with under %d test units it would give lives away.",
+            "There is no public leaderboard: with fewer than %d test units it would leak their "
+            "lifetimes.",
             2 * LEAST_ON_A_BOARD,
         )
     # Each manifest is written last, so a folder that a kill left half made is never opened.
@@ -95,16 +96,21 @@ def _reseeded(spec: str, secret: int) -> str:
     if not simulated or "seed" in parse_pairs(text, name):
         return spec
     seed = int.from_bytes(generator(secret, "simulation").bytes(_SECRET_BITS // 8))
-    log.info("%s is simulated afresh, from the secret seed.", name)
+    log.info("%s is simulated again, from the secret seed.", name)
     return f"{name}:{text},seed={seed}"
 
 
 def _warn_of_look_up(spec: str, data: DataFolder) -> None:
     label, dataset = registry.create("dataset", spec)
     if dataset.files(data):
-        risk = "is public data: entrants can match each history to its source and look up its life"
+        risk = (
+            "is public data: entrants can match each history to its source and look up its lifetime"
+        )
     elif dataset.synthetic:
-        risk = "can be simulated again, lives and all, by whoever has its code and guesses its seed"
+        risk = (
+            "can be simulated again, with its lifetimes, by anyone who has its code and guesses "
+            "its seed"
+        )
     else:
         risk = "makes a fair competition only if entrants cannot get its data"
     log.warning("%s %s. Anonymous names do not prevent that.", label, risk)

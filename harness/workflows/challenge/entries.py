@@ -137,7 +137,7 @@ def _read(path: Path) -> Submitted:
     except InputError as error:
         if " --" not in str(error):
             raise
-        advice = f"An entry is read without such options, so lay it out like {SAMPLE}."
+        advice = f"An entry is read without such options, so give it the layout of {SAMPLE}."
         raise InputError(f"{error} {advice}") from error
 
 

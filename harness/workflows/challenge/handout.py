@@ -13,7 +13,7 @@ SAMPLE, CONDITIONS = "sample-submission.csv", "conditions.csv"
 #: What each ranking metric is called in a sentence.
 RANKED_BY = {
     "crps": "the mean CRPS (lower is better)",
-    "crps_censored": "the mean CRPS, with running test units counted too (lower is better)",
+    "crps_censored": "the mean CRPS, including censored test units (lower is better)",
     "ra": "the mean relative accuracy (higher is better)",
     "phm08": "the PHM08 score (lower is better)",
 }
@@ -40,20 +40,21 @@ Time is {time}. The value is {value}; it {moves} towards the threshold {threshol
 
 | file | content |
 | --- | --- |
-| `{train_file}` | {trains}, whole. The end of life `eol` is empty if a unit had not failed. |
-| `{test_file}` | The test units so far: `unit,time,value` and any features. |
-{extras}| `{sample}` | A valid entry, which uses only the training units' lives. |
+| `{train_file}` | Whole records of {trains}. The end of life `eol` is empty if censored. |
+| `{test_file}` | The test units' histories: `unit,time,value` and any features. |
+{extras}| `{sample}` | A valid entry, which uses only the training units' lifetimes. |
 | `{manifest}` | These rules, for the program. |
 
 ## Entering
 
 Send one CSV, Excel or Parquet file. Its name is the entry's name. Keep the `unit` and `time` of the
-sample, and give the life that remains after that time in one of these forms:
+sample, and give the RUL at that time in one of these forms:
 
 {forms}
 Or send one Python file that registers one algorithm; `harness new algorithm NAME` writes one. It
-is fitted on the training units, and has {timeout:g} s for that and for each test unit. It is ranked
-with the tables, and also among the other plugins over the test units' whole lives.
+is fitted on the training units, with a time limit of {timeout:g} s for the fit and for each
+test unit. It is ranked together with the tables of predictions, and also among the other plugins by
+its predictions over the test units' whole lives.
 
 Check an entry with prognostics-harness, without changing this folder's files:
 
@@ -65,21 +66,21 @@ Entries are ranked by {ranked_by}.
 {boards}{running}
 
 - True and predicted RULs are capped at {horizon:.6g}.
-- A unit without an answer scores as the worst point between 0 and that cap, so any answer is at
-  least as good. It also forfeits q and the PHM08 score.
-- A prediction is inside the cone if at least {beta:g} of its mass is off by no more than
-  {alpha:g} times the true RUL.
+- A unit without an answer is scored as the worst prediction between 0 and that cap, so any answer
+  is at least as good. The entry then gets no calibration index q and no PHM08 score.
+- A prediction is inside the alpha-lambda cone if it gives a probability of at least {beta:g} to an
+  error of no more than {alpha:g} times the true RUL.
 - Use only this folder's data. Looking the test units up elsewhere is not allowed.
 """
 _EXTRAS = {
-    "conditions": f"| `{CONDITIONS}` | What was fixed at each unit's birth. |\n",
+    "conditions": f"| `{CONDITIONS}` | Each unit's conditions, which are known from its start. |\n",
     "curves": f"| `{CURVES}` | A row for each curve so far: `unit,curves,time,axis,values`. |\n",
     "plan": f"| `{PLANS}` | {PLAN_TABLE} |\n",
 }
 _RUNNING = """
-Some test units may still have been running when their test ended. They count for as long as they
-were observed, by the integrated Brier score of Graf et al. (1999), so forecast the whole life and
-not the length of the test."""
+Some test units may still have been running when their test ended. These censored units are scored
+for as long as they were observed, by the integrated Brier score of Graf et al. (1999). So forecast
+the lifetime, and not the length of the test."""
 
 
 def handout(pack: Pack, public_board: bool) -> dict[str, str]:
@@ -106,8 +107,8 @@ def _rules(pack: Pack, public_board: bool) -> str:
     fleet, rules = pack.train, pack.rules
     unit = f" ({fleet.value_unit})" if fleet.value_unit else ""
     boards = (
-        "A secret part of the test units makes the public leaderboard. The rest make the private\n"
-        "one, which decides."
+        "The public leaderboard uses a secret subset of the test units. The private "
+        "leaderboard\nuses the rest, and decides the result."
     )
     text = _RULES.format(
         name=markdown(fleet.name),

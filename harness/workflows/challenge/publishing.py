@@ -76,8 +76,8 @@ class Publication:
         text = (
             f"Ranked by {RANKED_BY[self.pack.rules.rank_by]}. RA: relative accuracy; Cone: units "
             f"within {percent(self.pack.rules.alpha)} of the true RUL; q: calibration, rejected "
-            f"below {decimals(self.board.q_critical)}; Answered: of all the pack's test units; "
-            f"{BASELINE} knows only the training lives."
+            f"below {decimals(self.board.q_critical)}; Answered: out of all the pack's test "
+            f"units; {BASELINE} uses only the training lifetimes."
         )
         if replay := self.board.replay:
             text = " ".join([text, *text_tables.legend(replay, ["Wins", "PH", "Cover"])])

@@ -107,7 +107,7 @@ def _for_running_units(fleet: Fleet, rules: Rules) -> Rules:
     if running > MUCH_CENSORING * len(fleet):
         log.warning(
             "--rank-by %s leaves out the %d of %d units that are still running, and so favours "
-            "early forecasts. The default counts them.",
+            "early forecasts. The default metric includes them.",
             *(rules.rank_by, running, len(fleet)),
         )
     return rules
@@ -158,7 +158,8 @@ def _cuts(train: Fleet, units: Sequence[Unit], how: Deal, secret: int) -> dict[s
     low = first + (high - first) / 5 if how.cut_from is None else how.cut_from
     if low > high:
         raise InputError(
-            f"The cuts cannot lie from {low:g} to {high:g}. Set --cut-from and --cut-to."
+            f"The test histories cannot be cut off at ages from {low:g} to {high:g}. Set "
+            "--cut-from and --cut-to."
         )
     for attempt in range(_DRAWS):  # Only a fleet of a few units can need a second.
         ages = generator(secret, "cuts", attempt).uniform(low, high, len(units))
@@ -176,8 +177,8 @@ def _cuts(train: Fleet, units: Sequence[Unit], how: Deal, secret: int) -> dict[s
         )
     if len(cuts) < 2 * len(units) / 3:
         log.warning(
-            "Only %d of %d held-out units were running at their cut, drawn from %g to %g. "
-            "An earlier --cut-to keeps more.",
+            "Only %d of %d held-out units were still running at their prediction time, which is "
+            "drawn between %g and %g. An earlier --cut-to keeps more.",
             *(len(cuts), len(units), low, high),
         )
     return cuts

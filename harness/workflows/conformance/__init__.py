@@ -32,9 +32,9 @@ def check(
 ) -> None:
     """Raise an `AssertionError` that says what to fix, unless the plugin passes every check.
 
-    `plugin` is a class, an instance, a name, a file or a folder. An algorithm is tried on
-    `dataset`, by default a synthetic one. `timeout`, `memory_limit`, `threads` and `jobs=0` are
-    as for `run`.
+    `plugin` is a class, an instance, a name, a file or a folder. An algorithm is tested on
+    `dataset`, by default a synthetic one. `timeout`, `memory_limit`, `threads` and `jobs=0` are as
+    for `run`.
     """
     __tracebackhide__ = True
     how = Execution(
@@ -69,7 +69,7 @@ def examine(target: object, bench: Bench) -> list[Report]:
 
 
 def _examine_files(path: Path, bench: Bench) -> list[Report]:
-    advice = "Mend the file until Python can import it."
+    advice = "Fix the file so that Python can import it."
     reports = [
         Report("file", file.origin, [Verdict("imports", "failed", told(file.failure), advice)])
         for file in load_files([path], bench.execution)

@@ -27,8 +27,8 @@ from harness.seeds import generator, seeded_globals
 from harness.workflows.conformance.bench import Bench, Findings, is_write, told
 
 ADVICE = {
-    "valid distributions": "Return Normal, Samples, Mixture, Quantiles or a float, with no NaN. "
-    "Use inf for a failure beyond the horizon, and None only for no answer yet.",
+    "valid distributions": "Return Normal, Samples, Mixture, Quantiles or a float, with no "
+    "NaN. Use inf for a failure beyond the forecast limit, and None only for no answer yet.",
     "picklable": "Keep no open file, lock, connection or generator on self. Open it where it is "
     "used, or leave it out in __getstate__.",
     "inputs untouched": "Work on a copy, such as history.value.copy().",
@@ -39,8 +39,8 @@ ADVICE = {
     "no use of the future": "Predict from history and from what fit has learnt. Do not load the "
     "dataset, or look for the unit's record anywhere else.",
     "same answer in any batch": "In predict_batch, keep each unit's state under its history.key, "
-    "draw from its own rng, and take no mean or scale over the batch. Put a PyTorch module in "
-    "eval mode, and mask any padding.",
+    "draw from its own rng, and do not compute a mean or a scale across the batch. Put a PyTorch "
+    "module in eval mode, and mask any padding.",
 }
 VALID, PICKLABLE, UNTOUCHED, SEEDED, STATELESS, CAUSAL, BATCHED = ADVICE
 
@@ -71,8 +71,8 @@ def findings(algorithm: Algorithm, bench: Bench) -> Findings:
         except NotApplicable as declined:
             reason = reason or str(declined)
     raise InputError(
-        f"{type(algorithm).__name__} declined every dataset that it was tried on ({reason}). "
-        "Name one that it accepts with --dataset."
+        f"{type(algorithm).__name__} does not apply to any dataset that it was tested on "
+        f"({reason}). Name a suitable one with --dataset."
     )
 
 
@@ -136,7 +136,9 @@ def _findings(algorithm: Algorithm, fleet: Fleet, bench: Bench) -> Findings:
     if change := _difference(answers, twin_answers, early):
         found[CAUSAL] = f"With only later readings changed, the answer differs {change}."
     elif bench.dataset is None and _is_exact(answers, unit.age - times):
-        found[CAUSAL] = f"Every answer on {fleet.name} is exactly right, which its noise rules out."
+        found[CAUSAL] = (
+            f"Every answer on {fleet.name} is exactly right, which is impossible with noisy data."
+        )
     if not algorithm._takes_batches():
         return found
     batch = _batch(fleet, unit, times)

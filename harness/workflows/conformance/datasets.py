@@ -18,8 +18,8 @@ from harness.workflows.conformance.bench import Bench, Findings, told
 ADVICE = {
     "loads a fleet": "Return a Fleet of Unit(name, time, value, eol) from load.",
     "picklable": "Keep no open file, lock or connection on the dataset or its health index.",
-    "has lives to predict": "Give the units that failed their eol, and a Protocol whose start "
-    "lies within their lives.",
+    "has lives to predict": "Set eol for the units that failed, and use a Protocol whose start "
+    "is before their end of life.",
     "same fleet every time": "Seed every draw, as in np.random.default_rng(0), and sort the names "
     "of files.",
     "no use of the future": "Compute each row of a health index from that row and earlier ones: "
@@ -63,7 +63,7 @@ def _inspect(
 
 def _foresight(train: Fleet, fleet: Fleet) -> str | None:
     if revealing := [unit.name for unit in fleet if plan_reveals_end(unit)]:
-        return f"The plan of unit '{revealing[0]}' stops where its life does."
+        return f"The plan of unit '{revealing[0]}' stops at its end of life."
     if train.health_index is None:
         return None
     for unit in fleet:

@@ -22,7 +22,7 @@ ADVICE = {
     "same answer every time": "Keep no state, and seed any draw from trial.settings.seed.",
     "within its bounds": "Set bounds = (lowest, highest) to the values that it can take.",
     "prefers good predictions": "Set best to the ideal value: math.inf if higher is better, or "
-    "None for a figure that only describes.",
+    "None for a descriptive metric that cannot rank.",
 }
 VALID, UNTOUCHED, REPEATABLE, BOUNDED, ORIENTED = ADVICE
 

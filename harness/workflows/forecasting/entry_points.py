@@ -81,10 +81,10 @@ def outlook(
 
     `data` is a `Fleet`, or what `read_fleet` takes, with `threshold` and its other keywords. The
     default `algorithm` is `blend`, or `circuit` for discharges with a load. `level` is the
-    probability of the intervals, and `horizon` the forecast limit. No reading after `as_of`, an
-    age or a date, is used. `plan` is the running units' planned load. `by` names a condition whose
-    lots get figures of their own. `spec`, such as "b10>=1000", is judged at the one-sided
-    `confidence`. `value_at` gives ages at which to forecast each unit's value.
+    probability of the intervals, and `horizon` the forecast limit. No reading after `as_of`, an age
+    or a date, is used. `plan` is the running units' planned load. `by` names a condition, and each
+    of its values (a lot) gets its own results. `spec`, such as "b10>=1000", is judged at the
+    one-sided `confidence`. `value_at` gives ages at which to forecast each unit's value.
     """
     reading = {
         key: given for key, given in locals().items() if key in _READING and given is not None
@@ -92,7 +92,7 @@ def outlook(
     if not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, such as 0.9, not {level:g}.")
     if not 0.5 <= confidence < 1:
-        raise InputError(f"--confidence must be from 0.5 to under 1, not {confidence:g}.")
+        raise InputError(f"--confidence must be at least 0.5 and less than 1, not {confidence:g}.")
     ages = parse_ages(value_at)
     parse_specs(spec, "%")  # Before any time is spent on reading.
     execution = Execution(jobs=jobs, timeout=timeout, memory_limit=memory_limit, threads=threads)
@@ -170,15 +170,17 @@ vars(forecast)["__signature__"] = inspect.signature(outlook).replace(return_anno
 
 
 def _explained(method: Method, answers: Answers, level: float) -> tuple[str, dict[str, str]]:
-    """What the forecasts rest on, and any remark on each unit."""
+    """What the forecasts are based on, and any remark on each unit."""
     model, fleet = method.algorithm, answers.fleet
     state = f"With {len(fleet.failed):,} of {counted(len(fleet), 'unit')} failed"
     if isinstance(model, Explains):
-        basis = f"{state}, the forecasts rest on {model.basis(fleet)}."
+        basis = f"{state}, the forecasts are based on {model.basis(fleet)}."
         remarks = {name: model.remark(fleet, own) for name, own in answers.histories.items()}
     else:
-        blind = "" if fleet.failed else ", which can only continue the trends and foresees no knee"
-        basis, remarks = f"{state}, the forecasts rest on {method.label}{blind}.", {}
+        blind = (
+            "" if fleet.failed else ", which can only continue the trends and cannot predict a knee"
+        )
+        basis, remarks = f"{state}, the forecasts are based on {method.label}{blind}.", {}
     for name, said in plan_remarks(method, answers, level).items():
         remarks[name] = "; ".join(filter(None, [remarks.get(name), said]))
     tested = experienced(fleet.units)

@@ -40,7 +40,7 @@ def lots_by(column: str, fleet: Fleet, group_column: str | None) -> dict[str, st
     if (count := len(set(lots.values()))) > MOST_LOTS:
         raise InputError(
             f"--by {column}: it has {count} different values, and at most {MOST_LOTS} lots can be "
-            "compared. Add a column that sorts the units into fewer."
+            "compared. Add a column that divides the units into fewer lots."
         )
     return lots | {unit.name: "unknown" for unit in fleet if unit.name not in lots}
 

@@ -27,7 +27,8 @@ FORMAT = 1
 class Outlook:
     """A forecast for each running unit and for the fleet. `harness.outlook` makes it.
 
-    `basis` is a sentence on what it rests on. `backtest` is None if none was asked for.
+    `basis` is a sentence that says what the forecasts are based on. `backtest` is None if none was
+    asked for.
     """
 
     answers: Answers
@@ -47,7 +48,7 @@ class Outlook:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """What `harness.forecast` returns."""
+        """One row for each running unit, as `harness.forecast` returns it."""
         answers, shares = self.answers, bounds(self.settings["level"])
         names, now = pd.Series(list(answers.histories), dtype="str"), answers.now
         values = np.array([history.value[-1] for history in answers.histories.values()])
@@ -72,7 +73,7 @@ class Outlook:
 
     @property
     def sentences(self) -> list[str]:
-        """What the forecasts rest on, and how the method did earlier."""
+        """What the forecasts are based on, and the result of the back-test."""
         return [self.basis, *([self.backtest.sentence] if self.backtest else [])]
 
     @cached_property
@@ -103,7 +104,7 @@ class Outlook:
 
     @cached_property
     def failed_share(self) -> pd.DataFrame:
-        """`age, share, share_low, share_high`: how many of these units fail by each age.
+        """`age, share, share_low, share_high`: the share of units that fail by each age.
 
         With `by`, the rows of each lot follow those of the whole fleet, whose `by` is missing.
         """
@@ -157,7 +158,7 @@ class Outlook:
 
     @property
     def groups(self) -> int | None:
-        """How many groups the fleet's figures rest on, if too few to speak for other groups."""
+        """The number of groups in the fleet, if they are too few to generalise to other groups."""
         groups = {unit.group for unit in self.answers.fleet}
         return len(groups) if None not in groups and len(groups) < FEWEST_GROUPS else None
 

@@ -84,7 +84,7 @@ def lot_sheets(outlook: Outlook) -> list[Sheet]:
             for r in outlook.ratios.itertuples()
         ]
         sheets.append(
-            Sheet("Ratios of median lives", [by, "over", "ratio", say.interval], rows, (0, 1))
+            Sheet("Ratios of median lifetimes", [by, "over", "ratio", say.interval], rows, (0, 1))
         )
     if len(outlook.specs):
         rows = [
@@ -159,8 +159,8 @@ def suggestion(outlook: Outlook) -> str:
     if not (column := outlook.suggested_by):
         return ""
     return (
-        f"The lives differ widely by {column}, so a pooled B10 or median life describes none of "
-        f"its lots. Add --by {shlex.quote(column)} for the figures of each."
+        f"The lifetimes differ widely by {column}, so a pooled B10 or median life describes none "
+        f"of its lots. Add --by {shlex.quote(column)} for the figures of each."
     )
 
 

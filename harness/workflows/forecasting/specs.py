@@ -58,7 +58,9 @@ def parse_specs(given: str | Iterable[str] | None, value_unit: str) -> list[Spec
                 f"with no comma inside a number; not '{item.strip()}'."
             )
         if match[5] and not (match[2] and value_unit.startswith("%")):
-            raise InputError(f"--spec {text}: give the bound in the data's own unit, without %.")
+            raise InputError(
+                f"--spec {text}: give the bound in the data's unit of measure, without %."
+            )
         age = None if match[2] is None else float(match[2])
         specs.append(
             Spec(text, match[1].partition("@")[0], age, match[3][0] == ">", float(match[4]))

@@ -24,7 +24,7 @@ def write_plugin(kind: str, name: str, folder: Path = Path(), *, torch: bool = F
         require_extra("deep", "torch")
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", name):
         raise InputError(
-            f"'{name}' cannot be a plugin's name. Begin with a letter, and go on with letters, "
+            f"'{name}' cannot be a plugin's name. Begin with a letter, and then use only letters, "
             "digits, - and _, as in my-trend."
         )
     if name in registry.available(kind):

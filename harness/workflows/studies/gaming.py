@@ -22,11 +22,11 @@ from harness.workflows.studies.bench import Bench, answers_of, in_place_of
 from harness.workflows.studies.findings import Conclusion, Part, Plate, Table
 
 PAPER = (
-    "No paper: this study tests the ranking itself. On a simulated fleet the exact law of the "
-    "remaining life is known, and a sound ranking must prefer it to every other entry."
+    "No paper: this study tests the ranking itself. On a simulated fleet the true distribution of "
+    "the RUL is known, and a sound ranking must prefer it to every other entry."
 )
 
-_EXACT = "exact law"
+_EXACT = "true distribution"
 _BLIND, _MISREPORTED, _SLIGHT = "Reads no data", "Misreports the law", "Misreports it slightly"
 _LEAD = 10.0
 _CLEAR = {"facecolor": "white", "edgecolor": "none", "pad": 1}
@@ -46,8 +46,9 @@ def _part(bench: Bench, sigma: int) -> Part:
     duels = _duels(run, _entries(run, generator(bench.seed, "gaming")))
     method = (
         f"{paths} Wiener paths with drift 1 and sigma {sigma} fail at 100, and are predicted from "
-        f"10 in steps of 4, with a lead time of {_LEAD:g}. Each entry is compared with the exact "
-        "law on every path, and a tie counts half. The rank is that of all entries together."
+        f"10 in steps of 4, with a lead time of {_LEAD:g}. Each entry is compared with the true "
+        "distribution on every path, and a tie counts half. The rank is that of all entries "
+        "together."
     )
     header = ["Entry", "Wins by\nhierarchy", "Wins by\nwhole life", "Log\nCRPS"]
     header += ["Relative\nCRPS", "Rank"]
@@ -58,12 +59,12 @@ def _part(bench: Bench, sigma: int) -> Part:
         ]
         for row in duels.itertuples()
     ]
-    sheet = Sheet("The share of units won against the exact law", header, cells, (0,))
+    sheet = Sheet("The share of units won against the true distribution", header, cells, (0,))
     rivals = duels[duels.entry != _EXACT]
-    caption = "A bar past the line at 50% wins more units than the exact law does."
+    caption = "A bar past the line at 50% wins more units than the true distribution does."
     name = f"sigma-{sigma}"
     plate = Plate(name, caption, lambda figure: _draw(figure, rivals), (7.2, 4.4))
-    title, tables = f"Against the exact law, sigma {sigma}", [Table(name, duels, sheet)]
+    title, tables = f"Against the true distribution, sigma {sigma}", [Table(name, duels, sheet)]
     return Part(name, title, "constructed", method, tables, _conclusions(duels), [plate])
 
 
@@ -105,7 +106,7 @@ def _entries(run: Run, rng: np.random.Generator) -> dict[tuple[str, str], Foreca
 
 
 def _duels(run: Run, entries: dict[tuple[str, str], Forecasts]) -> pd.DataFrame:
-    """The exact law is the only entrant, so each reference's win rate is against that alone.
+    """The true distribution is the only entrant, so each reference's win rate is against it.
 
     For the rank, all are entrants.
     """
@@ -133,16 +134,20 @@ def _conclusions(duels: pd.DataFrame) -> list[Conclusion]:
         evidence = f"The best, {best.entry}, wins {percent(best[order])} of the units."
         return Conclusion(name, claim, low < best[order] <= high, evidence)
 
-    blind = "By the hierarchy, an entry that reads no data beats the exact law."
-    sure = "By the hierarchy, it pays to misreport the law."
-    fixed = "By the whole life, no entry that reads no data wins more than 5%."
-    honest = "By the whole life, every clear misreport loses."
-    limit = "A count of wins is no proper rule, so a slight misreport can win 45% or more."
-    proper = "No entry has a significantly lower CRPS over all predictions than the exact law."
+    blind = "Ranked by the hierarchy, an entry that ignores the data beats the true distribution."
+    sure = "Ranked by the hierarchy, it pays to misreport the distribution."
+    fixed = "Ranked over the whole life, no entry that ignores the data wins more than 5%."
+    honest = "Ranked over the whole life, every clear misreport loses."
+    limit = (
+        "A count of wins is not a proper scoring rule, so a slight misreport can win 45% or more."
+    )
+    proper = (
+        "No entry has a significantly lower CRPS over all predictions than the true distribution."
+    )
     better, by_name = list(duels.entry[duels.significantly_better]), duels.set_index("entry")
     lowest, gap = by_name.relative_crps.idxmin(), by_name.relative_crps[_EXACT] - 1
     evidence = f"The lowest is that of: {lowest}" + f", by {gap:.2%}" * (lowest != _EXACT) + "."
-    rank = "The rank needs both the wins and that CRPS, so the exact law has rank 1."
+    rank = "The rank needs both the wins and that CRPS, so the true distribution has rank 1."
     firsts = f"Rank 1: {'; '.join(duels.entry[duels['rank'] == 1])}."
     return [
         tested("hierarchy-blind", blind, _BLIND, "hierarchy", 0.5, 1),
@@ -171,7 +176,7 @@ def _draw(figure: Figure, duels: pd.DataFrame) -> None:
         ax.set(xlim=(0, 1.12), title=f"--rank-by {order}", xticks=np.linspace(0, 1, 5))
         ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.tick_params(axis="y", length=0)
-        frame(ax, "Units won against the exact law", "")
+        frame(ax, "Units won against the true distribution", "")
     axes[0].invert_yaxis()
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False

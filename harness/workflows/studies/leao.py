@@ -116,8 +116,8 @@ def _misstated_spread(bench: Bench) -> Part:
         (4.6, 4.3),
     )
     method = (
-        f"{count:,} Gaussian lives, predicted with half, all and twice their deviation. The paper "
-        "prints no numbers; the closed form is for endlessly many lives."
+        f"{count:,} Gaussian lifetimes, predicted with half, exactly and twice their standard "
+        "deviation. The paper prints no numbers; the closed form is for an infinite sample."
     )
     table = Table("spread", values, Sheet("q of each forecaster", header, cells, (0,)))
     return Part(
@@ -188,7 +188,7 @@ def _propagators(part: Part, fleets: Sequence[Fleet], bench: Bench) -> Part:
         conclusions=[
             better("q", "MC has the higher q."),
             better("mae", "MC has the smaller mean absolute error."),
-            better("error_sd", "MC has the smaller error deviation."),
+            better("error_sd", "MC has the smaller standard deviation of the error."),
         ],
         plates=[plate],
     )
@@ -266,14 +266,18 @@ def _exact_forecaster(bench: Bench) -> Part:
         (8.6, 4.2),
     )
     method = (
-        "On Wiener paths the true law of the RUL is known. A fixed true RUL, as in the paper, "
-        "picks the prediction by its outcome. A fixed age does not, and is the default here."
+        "On Wiener paths the true distribution of the RUL is known. A fixed true RUL, as in the "
+        "paper, picks the prediction by its outcome. A fixed age does not, and is the default "
+        "here."
     )
     conclusions = [
-        passes("fixed-age", "The true law gives uniform PIT values.", by_age, "exact law"),
+        passes("fixed-age", "The true distribution gives uniform PIT values.", by_age, "exact law"),
         passes("fixed-rul", "That is also so at a fixed true RUL.", by_rul, "exact law"),
         passes(
-            "lives-alone", "A forecast from the fleet's lives alone passes too.", by_age, BASELINE
+            "lives-alone",
+            "A forecast from the fleet's lifetimes alone passes too.",
+            by_age,
+            BASELINE,
         ),
     ]
     table = Table("exact-forecaster", values, Sheet("q by the choice", header, cells, (0, 1)))

@@ -118,7 +118,7 @@ def _reconstructed() -> Part:
             "ssd",
             "SSD follows from equation 8.",
             ("ssd",),
-            f"; {misprints} are the population deviation times n / (n - 1), a misprint",
+            f"; {misprints} are the population standard deviation times n / (n - 1), a misprint",
         ),
         agreement(
             "ra",
@@ -215,7 +215,8 @@ def _comparison(part: Part, fleet: Fleet, bench: Bench) -> Part:
     tables = [_table(part.name, number, _beside(number, each)) for number, each in ours.items()]
     note = (
         "Ours are medians over the cells counted, which in Tables 2 and 3 are those that enter "
-        "the band; PH is over all. A trend that never fails counts as three times the longest life."
+        "the band; PH is over all. A trend that never fails counts as three times the longest "
+        "lifetime."
     )
     tables[-1] = replace(tables[-1], note=note)
     lives = scores[1].units.drop_duplicates("unit").sort_values(["eol", "unit"]).unit

@@ -38,7 +38,10 @@ def exponents(bench: Bench, table_1: Callable[[Fleet], pd.DataFrame]) -> Part:
     header = ["Exponent", *(f"MAPE {name}" for name in ALGORITHMS), "PR's place", "PR best on"]
     cells = [list(map(figure, row)) for row in values.to_numpy()]
     sheet = Sheet("Table 1 by the exponent of the fade", header, cells, ())
-    note = f"PR's place is by MAPE, and it is best on so many of the {len(METRICS)} metrics."
+    note = (
+        f"PR's place is its rank by MAPE. The table also counts on how many of the {len(METRICS)} "
+        "metrics it is best."
+    )
 
     def where(holds: pd.Series) -> str:
         return ", ".join(map(figure, values.exponent[holds])) or "none"
@@ -54,15 +57,16 @@ def exponents(bench: Bench, table_1: Callable[[Fleet], pd.DataFrame]) -> Part:
         ),
         Conclusion(
             "pr-fails-by-shape",
-            "Ours: PR's failure on the stand-in comes from the exponent that was chosen.",
+            "Ours: PR's failure on the simulated cells comes from the exponent that was chosen.",
             fails.any() and not fails.all(),
             f"Its MAPE is over twice every other's at {where(fails)}, and not at {where(~fails)}.",
         ),
     ]
     method = (
-        "The stand-in's loss of capacity grows as age to the power z. The paper shows only that "
+        "The simulated loss of capacity grows as age to the power z. The paper shows only that "
         f"the fade slows, so z near {_DEFAULT:g} is our assumption. The comparison is repeated "
-        "with each cell's z within 0.1 of other exponents: 1 is a straight line, and 2 a parabola."
+        "with each cell's z within 0.1 of other exponents: 1 is a straight line, and 2 a "
+        "parabola."
     )
     plate = Plate("exponents", "MAPE against the exponent.", lambda f: _draw(f, values))
     shown = Table("exponents", values, sheet, note)

@@ -199,7 +199,7 @@ def _conclusions(trials: dict[str, Trial], distances: dict[str, Floats]) -> list
         ),
         Conclusion(
             "small-spread",
-            "Their spread is small beside the length of the discharge.",
+            "Their spread is small compared with the length of the discharge.",
             spread < 0.05,
             f"The median IQR is {spread:.1%} of it; under 5% counts as small.",
         ),
@@ -225,7 +225,7 @@ def _conclusions(trials: dict[str, Trial], distances: dict[str, Floats]) -> list
         ),
         Conclusion(
             "mass-matters",
-            "The mass inside the bounds tells what the mean alone does not.",
+            "The mass inside the bounds gives information that the mean alone does not.",
             changed[MEAN] > 0,
             f"Judging by the mean changes {changed[MEAN]} of {2 * count} verdicts.",
         ),

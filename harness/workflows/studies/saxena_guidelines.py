@@ -166,8 +166,8 @@ def _beta() -> Part:
         "beta",
         "Beta and the horizon",
         "constructed",
-        "Two Gaussians that narrow with the RUL: one is 11% late with a deviation of 4%, and the "
-        "other unbiased with 16%.",
+        "Two Gaussians that narrow with the RUL: one is 11% late with a standard deviation of 4%, "
+        "and the other unbiased with 16%.",
         [_table("beta", "Prognostic horizon (hours)", ph)],
         conclusions,
         [_plate("figure-8-9", "Figures 8 and 9: beta moves the horizon.", plots.horizon, shown)],
@@ -207,7 +207,7 @@ def _convergence() -> Part:
         ),
         Conclusion(
             "late-divergence",
-            "Stopping at EoUP spares an algorithm that diverges only at the end.",
+            "Stopping at EoUP does not penalise an algorithm that diverges only at the end.",
             useful.diverges < plain.diverges and np.isclose(useful.diverges, useful.fast),
             f"It goes from {plain.diverges:.3f} to {useful.diverges:.3f}; the fast one has "
             f"{useful.fast:.3f}.",

@@ -61,7 +61,8 @@ def parts(bench: Bench) -> Iterator[Part]:
         "early-life",
         "A distribution in place of a point",
         "real",
-        "The algorithm early-life, which is not the paper's. Its median stands for a point.",
+        "The algorithm early-life, which is not the paper's. Its median is used as the point "
+        "prediction.",
     )
     try:
         fleet = bench.fleet("severson-early")
@@ -157,7 +158,7 @@ def _elastic_nets(
     ]
     plate = Plate(
         "predicted-against-observed",
-        "The lives that the two models predict at cycle 100.",
+        "The lifetimes that the two models predict at cycle 100.",
         partial(figures.predicted_against_observed, cells=cells, models=list(models)),
         (7.6, 4.0),
     )

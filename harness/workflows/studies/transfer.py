@@ -168,21 +168,21 @@ def _early(rows: pd.DataFrame, absent: str) -> Part:
     conclusions = [
         Conclusion(
             "coverage",
-            "At half of each life, 90% intervals hold 80% of the lives or more in every lab.",
+            "At half of each life, 90% intervals cover at least 80% of the lifetimes in every lab.",
             worst.coverage_90 >= 0.8,
             f"The lowest is {percent(worst.coverage_90)}, on {worst.lab}.",
         ),
         Conclusion(
             "error",
-            "The median error of life is then 15% or less, averaged over labs.",
+            "The median error of the lifetime is then 15% or less, averaged over labs.",
             error <= 0.15,
             f"It is {error:.1%}.",
         ),
     ]
     method = (
-        "Each cell is forecast from its own readings up to a share of its life, with no other cell "
-        "of its lab. The simulated cells and the prior's settings were chosen with these same "
-        "figures in view, so a lab that is new in that sense too may fare worse."
+        "Each cell is forecast from its own readings up to a fraction of its life, with no other "
+        "cell of its lab. The simulated cells and the prior's settings were chosen with these "
+        "same results known, so a completely new lab may get worse results."
     )
     return Part(*_EARLY, "real", method + absent, tables, conclusions)
 
@@ -194,14 +194,14 @@ def _later(rows: pd.DataFrame, errors: list[tuple[float, float, float]], absent:
     worst = next(rows.sort_values("coverage_90").itertuples())
     conclusion = Conclusion(
         "coverage",
-        "90% intervals hold 80% of the lives or more pooled, and 75% on each fleet.",
+        "90% intervals cover at least 80% of the lifetimes pooled, and 75% on each fleet.",
         pooled >= 0.8 and worst.coverage_90 >= 0.75,
         f"Pooled it is {percent(pooled)}, and the lowest is {percent(worst.coverage_90)}, "
         f"on {worst.dataset}.",
     )
     method = (
-        "Each fleet is stopped at the age by which a quarter of its cells had failed. blend learns "
-        "from it as it stood, and forecasts the cells then running."
+        "Each fleet is stopped at the age by which a quarter of its cells had failed. blend "
+        "learns from it as it was then, and forecasts the cells then running."
     )
     products = pd.DataFrame(errors, columns=["square", "any_two", "in_group"])
     for column, which in (("any_two", "two cells of one fleet"), ("in_group", "two of one group")):

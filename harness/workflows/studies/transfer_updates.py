@@ -55,11 +55,14 @@ def steadiness(moves: list[dict[str, Any]], absent: str) -> Part:
         [r.dataset, f"{r.moves:,}", percent(r.small), percent(r.q90)] for r in rows.itertuples()
     ]
     header = ["Fleet", "Moves", "Under 10%\nof life", "90th\npercentile"]
-    table = Table("steadiness", rows, Sheet("Moves of the median life", header, cells, (0,)))
+    table = Table(
+        "steadiness", rows, Sheet("Changes in the predicted median lifetime", header, cells, (0,))
+    )
     pooled, worst = np.average(rows.small, weights=rows.moves), rows.loc[rows.small.idxmin()]
     conclusion = Conclusion(
         "steady",
-        f"Nine in ten moves between updates {_UPDATES} cycles apart are under 10% of the life.",
+        f"Nine in ten changes between updates {_UPDATES} cycles apart are under 10% of the "
+        "lifetime.",
         pooled >= 0.9,
         f"Pooled it is {percent(pooled)}, and the lowest is {percent(worst.small)}, "
         f"on {worst.dataset}.",
@@ -98,9 +101,9 @@ def band(held: list[pd.DataFrame], absent: str) -> Part:
     low, high = rows.coverage_90.min(), rows.coverage_90.max()
     conclusion = Conclusion(
         "band",
-        "The 90% band holds 80% to 96% of the later readings, at each look-ahead.",
+        "The 90% band covers 80% to 96% of the later readings, at each look-ahead.",
         bool(low >= 0.8 and high <= 0.96),
-        f"It holds {percent(low)} to {percent(high)}.",
+        f"It covers {percent(low)} to {percent(high)}.",
     )
     method = "Records that stop at their end of life leave only the survivors at long look-aheads."
     return Part(*BAND, "real", method + absent, [table], [conclusion])

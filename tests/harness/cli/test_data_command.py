@@ -89,7 +89,7 @@ def test_verify_passes_a_sound_folder_and_names_a_damaged_file(cli, data_dir, tm
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["fetch"], "Name the datasets"),
+        (["fetch"], "Say what to fetch"),
         (["fetch", "sevrson"], "Did you mean 'severson'"),
         (["fetch", "nasa"], "downloads are off"),
         (["export", "synthetic-fade", "--out", "a.xlsx"], ".csv or .parquet"),

@@ -361,7 +361,7 @@ def test_other_spellings_of_a_format_give_the_same_cycles(read, layout):
 @pytest.mark.parametrize("heads", [("time", "current", "voltage"), ("t", "Strom/A", "Spannung/V")])
 def test_records_under_unknown_headers_are_refused_with_advice_that_works(read, heads):
     table = RECORDS[["time", "current", "voltage"]]
-    with pytest.raises(InputError, match="head their columns") as refusal:
+    with pytest.raises(InputError, match="name their columns") as refusal:
         read(table.to_csv(index=False, header=heads))
     advised = re.findall(r"'(.*?)'", str(refusal.value).partition("head their")[2])
     assert read(table.to_csv(index=False, header=advised)).value.tolist() == close(CAPACITIES)

@@ -41,7 +41,9 @@ def test_a_short_record_that_fails_at_once_still_gives_the_direction():
 
 
 def test_a_threshold_that_the_values_move_away_from_is_questioned():
-    with pytest.raises(InputError, match=r"fall, so they do not head.*write 80%.*--direction"):
+    with pytest.raises(
+        InputError, match=r"fall, so they do not move towards.*write 80%.*--direction"
+    ):
         read_fleet(fading(), 80)
     assert not read_fleet(fading(), 80, direction="rising").failed
 
@@ -82,7 +84,7 @@ def test_a_wrong_option_is_named_by_its_flag(option):
 def test_a_passing_dip_sets_the_first_crossing_with_a_warning_that_names_the_unit(caplog):
     table = curves(a=[1, 0.7, 0.95, 0.9, 0.75, 0.7], b=[1, 0.9, 0.7], c=[1, 0.95, 0.7, 0.9])
     assert lives(read_fleet(table, 0.8)) == {"a": 2, "b": 3, "c": 3}
-    assert "'a' at 2 (past for good at 5); 'c' at 3" in caplog.text
+    assert "'a' at 2 (permanently past at 5); 'c' at 3" in caplog.text
     assert "'b'" not in caplog.text
     assert lives(read_fleet(table, 0.8, eol_rule="last")) == {"a": 5, "b": 3, "c": None}
     assert lives(read_fleet(table, 0.8, eol_rule="end")) == {"a": 6, "b": 3, "c": 4}
@@ -105,7 +107,7 @@ def test_an_eol_column_that_disagrees_with_the_threshold_is_questioned(caplog):
     read_fleet(table, 0.9)
     assert "near the value 0.8 and not at the threshold 0.9" in caplog.text
     read_fleet(table.assign(eol=table.eol.where(table.unit != "c")), 0.8)
-    assert "still running by the eol column: 'c'" in caplog.text
+    assert "still running according to the eol column: 'c'" in caplog.text
 
 
 def test_two_ends_of_life_for_one_unit_are_refused():
@@ -140,7 +142,7 @@ def test_a_column_worked_out_from_the_life_is_not_a_feature_whatever_its_name(le
     table = fading()
     table["x"] = leak(table.time, table.unit.map(LIVES))
     assert not read_fleet(table, 0.8).units[0].features
-    with pytest.raises(InputError, match="'x' gives each unit's end of life away"):
+    with pytest.raises(InputError, match="'x' leaks each unit's end of life"):
         read_fleet(table, 0.8, features="x")
 
 

@@ -97,6 +97,6 @@ def test_a_unit_in_doubt_runs_until_its_last_sound_reading(
     *others, unit = read_fleet(table, threshold)
     assert {own.name: own.eol for own in others} == LIVES
     assert (unit.eol, unit.time[-1]) == (None, last)
-    assert "unit 'D'" in caplog.text and "running until its last sound reading" in caplog.text
+    assert "unit 'D'" in caplog.text and "running until its last reliable reading" in caplog.text
     advice = caplog.text.split('--set-aside "')[1].split('"')[0]
     assert read_fleet(table, threshold, set_aside=advice).units[-1].eol == advised

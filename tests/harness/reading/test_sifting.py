@@ -115,7 +115,7 @@ def test_full_check_ups_between_shallow_cycles_are_offered(tmp_path, caplog):
 def test_a_short_record_that_fails_on_its_last_reading_is_pointed_out(caplog):
     others = [table(VALUES).assign(cell=name) for name in "BC"]
     read_fleet(pd.concat([table([2, 1.99, 1.98, 0.9]), *others]), 1.6)
-    assert "one last reading ends the life of 'A'" in caplog.text
+    assert "the last reading alone sets the end of life of 'A'" in caplog.text
 
 
 def test_a_rate_that_changes_for_good_is_kept_with_a_warning(tmp_path, caplog):

@@ -269,7 +269,7 @@ def test_interpolation_gives_the_crossing_and_is_suggested_for_sparse_readings(r
     assert read(text, eol_rule="interpolate") == {"t": pytest.approx(225)}
     assert "interpolate" not in caplog.text
     assert read(text) == {"t": 300}
-    assert "up to 75 late. With --eol-rule interpolate" in caplog.text
+    assert "up to 75 too long. With --eol-rule interpolate" in caplog.text
     assert end_of_life([0, 10], [1, 3], 2.5, 1, "interpolate") == 7.5
     assert end_of_life([5, 10], [3, 4], 2.5, 1, "interpolate") == 5
     assert end_of_life([0, 10], [1, 2], 2.5, 1, "interpolate") is None

@@ -164,7 +164,7 @@ def test_the_default_says_what_it_rests_on():
     def basis(table, threshold=0.8):
         return harness.forecast(table, threshold, jobs=0, backtest=False).attrs["basis"]
 
-    assert "0 of 2 units failed, the forecasts rest on battery-prior" in basis(cells(RUNNING))
+    assert "0 of 2 units failed, the forecasts are based on battery-prior" in basis(cells(RUNNING))
     assert "other cells of this test and the fleet's own model" in basis(cells(FAILED | RUNNING))
     rising = cells(RUNNING).assign(value=lambda table: 2 - table.value)
     assert "trend" in basis(rising, 1.2) and "this signal rises" in basis(rising, 1.2)

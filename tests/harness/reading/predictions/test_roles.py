@@ -115,7 +115,7 @@ def test_a_unit_that_never_leaves_the_cap_is_pointed_out(caplog):
     rows = ROWS[(ROWS.unit != "e") | (ROWS.cycle <= 50)]
     table = file(rows, unit="unit", cycle="cycle", true_rul=rows.true.clip(0, 70), pred_rul="said")
     assert lives(read_predictions(table))["e"] == 120
-    assert "For 1 unit with no such row, the life is only a lower bound" in caplog.text
+    assert "For 1 unit with no such row, the lifetime is censored" in caplog.text
 
 
 @pytest.mark.parametrize(

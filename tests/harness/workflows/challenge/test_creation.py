@@ -168,7 +168,10 @@ def test_an_own_fleet_comes_back_to_the_last_digit_without_its_rul_column(challe
         (("--pack", "new", "--private", "new/secret"), "separate folders"),
         (("--pack", "new", "--private", "pack/secret"), "would be published"),
         (("--pack", "pack/train.csv/a", "--private", "new"), "train.csv"),
-        (("--pack", "new", "--private", "new2", "--cut-from", 9000), "cannot lie from"),
+        (
+            ("--pack", "new", "--private", "new2", "--cut-from", 9000),
+            "cannot be cut off at ages from",
+        ),
         (("--pack", "new", "--private", "new2", "--cut-from", 9e3, "--cut-to", 9e3), "is running"),
         (("--test-share", "nan"), "--test-share"),
         (("--rank-by", "crsp"), "Did you mean 'crps'"),

@@ -101,7 +101,7 @@ def test_invalid_files_get_the_reason_that_validate_gives_and_stop_nobody(challe
         "stale": (asked.assign(time=asked.time + 1), "row 2: unit 'test-01' is predicted at"),
         "twice": (pd.concat([asked, asked.assign(time=asked.time + 1e-7)]), "has two times"),
         "words": (asked.assign(rul="soon"), "soon"),
-        "bare": (asked.drop(columns="rul"), "lay it out like sample-submission.csv"),
+        "bare": (asked.drop(columns="rul"), "give it the layout of sample-submission.csv"),
     }
     for name, (table, _) in faults.items():
         enter(f"{name}.csv", table)
