@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from harness.errors import InputError
-from harness.fleet import EOL_RULES, FALLING, Fleet, Plan, Unit
+from harness.fleet import EOL_RULES, FALLING, RISING, Fleet, Plan, Unit
 from harness.parameters import checks_keywords
 from harness.reading.assemble.as_of import AsOf, cut_at, latest_moment
 from harness.reading.assemble.capacities import recognise_capacities
@@ -25,7 +25,7 @@ from harness.reading.formats.sources import Source, name_of, stem_of
 from harness.reading.lives.conditions import ConditionsFile, read_conditions, with_conditions
 from harness.reading.lives.fleet import make_fleet, warn_of_shared_clock
 from harness.reading.lives.leaks import leaking_features, without_features
-from harness.reading.lives.loads import check_loads, up_to_cut_off
+from harness.reading.lives.loads import after_first_charge, check_loads, is_cut_off, up_to_cut_off
 from harness.reading.lives.plans import with_plans
 from harness.reading.lives.threshold_units import check_capacities, threshold_in
 from harness.reading.lives.thresholds import (
@@ -164,7 +164,10 @@ def _with_lives(raw: RawFleet, options: FileOptions, ending: Ending) -> tuple[Ra
     if limit.relative:
         warn_of_shares(units, raw.quantity, ending, name)
         units = in_percent(units, name)
-    direction = ending.direction or infer_direction(units, limit, name)
+    direction = ending.direction
+    if raw.is_discharge and direction != RISING and is_cut_off(limit.level, units):
+        units, direction = after_first_charge(units, limit.level, name), FALLING
+    direction = direction or infer_direction(units, limit, name)
     if rule is None:
         check_given_lives(units, limit.level, direction, name)
     else:

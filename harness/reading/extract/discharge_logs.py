@@ -45,11 +45,12 @@ def with_load(table: Table, limit: Threshold | None) -> tuple[Table, Roles]:
         raise InputError(f"{table.name}: {table.title(load)} (--load) does not hold numbers.")
     roles = replace(roles, load=load)
     if roles.value is None:
-        roles = replace(roles, value=_voltage(table, roles, found.get("voltage"), limit))
+        free = found.get("voltage") in roles.free(table)
+        roles = replace(roles, value=found["voltage"] if free else _voltage(table, roles, limit))
     if roles.value is None:
         return table, roles
     if roles.time is None and not roles.by_row:
-        roles = replace(roles, time=found.get("time", _clock(table, roles)))
+        roles = replace(roles, time=found["time"] if "time" in found else _clock(table, roles))
     state = found.get("state", step_column(table, roles.free(table)))
     table = _signed(table, load, state)
     spare = {column for name, column in found.items() if name in _COUNTERS} | {state}
@@ -59,25 +60,25 @@ def with_load(table: Table, limit: Threshold | None) -> tuple[Table, Roles]:
     return table, roles
 
 
-def _voltage(table: Table, roles: Roles, known: int | None, limit: Threshold | None) -> int | None:
+def _voltage(table: Table, roles: Roles, limit: Threshold | None) -> int | None:
     """The one column of voltage for which the threshold could be a cut-off."""
 
     def suits(column: int) -> bool:
+        if limit is None or limit.relative:
+            return False
         values = try_numbers(table, column)[0]
         top = values.max(where=np.isfinite(values), initial=0.0)
-        if limit is None or limit.relative:
-            return column == known
         return any(0.4 * top < limit.level * factor < top for factor in (1, 1e3, 1e-3))
 
     def is_voltage(header: str) -> bool:
         in_volts = Quantity.of("", stated_unit(header)).base == "V"
         return in_volts or bool(re.search("volt|^[uv]$", columns.key(header)))
 
-    named = [i for i in roles.free(table) if i == known or is_voltage(table.headers[i])]
+    named = [i for i in roles.free(table) if is_voltage(table.headers[i])]
     found = [i for i in named if is_numeric(table, i) and suits(i)]
-    if len(found) > 1 and known not in found:
+    if len(found) > 1:
         raise columns.ambiguous(table, "value", found)
-    return known if known in found else next(iter(found), None)
+    return next(iter(found), None)
 
 
 def _clock(table: Table, roles: Roles) -> int | None:

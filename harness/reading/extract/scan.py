@@ -46,6 +46,9 @@ def scan(
     is_a_fleet = any(len(part.rows) > len(part.unit.labels) for part in found.readings)
     if found.parts or faults or not is_a_fleet:
         found.take_further_exports()
+    if found.tables and not faults:
+        found.extract_tables(limit)
+        faults = [other.error for other in found.others if other.error and other.opened]
     if found.parts:
         found.check_other_files()
         found.tell_unread()
@@ -105,7 +108,8 @@ class _Scan:
         self.total += len(files)
         for opener, file in files:
             spent = opener.spent.copy()
-            self._take(opener, file)
+            logs = [t for t in self._take(opener, file) if dialect_of(t.headers, t.options)]
+            self.tables += [(table, self.others[-1]) for table in logs]  # Only with `--load`.
             opener.spent = spent
 
     def _take(self, opener: Opener, file: File) -> list[Table]:

@@ -13,7 +13,7 @@ from harness.reading.table import listing
 
 log = logging.getLogger(__name__)
 
-_OTHER_UNIT = 100  # Loads that differ by this factor are in different units of measure.
+_OTHER_UNIT = 100  # Values that differ by this factor are in different units of measure.
 _NEAR_CUT_OFF = 0.02  # Of the voltage's range.
 _LONG_GAP = 0.01  # Of the record's length.
 
@@ -64,9 +64,39 @@ def discharge_sign(unit: Unit, load: str) -> float:
     return float(np.sign(net)) if fell and abs(net) > 0.3 * whole else 0.0
 
 
+def is_cut_off(level: float, units: Sequence[Unit]) -> bool:
+    """Whether the voltage is to fall to that level. A log's trend is no guide if it charges."""
+    return bool(level < 0.95 * np.median([unit.value.max() for unit in units]))
+
+
+def after_first_charge(units: Sequence[Unit], cut_off: float, name: str) -> list[Unit]:
+    """Each unit from where it is well above the cut-off, if its log begins with an empty cell."""
+    kept, empty = [], []
+    for unit in units:
+        first = int(np.argmax(unit.value - cut_off > 0.2 * (unit.value.max() - cut_off)))
+        if (unit.value[:first] <= cut_off).any():
+            empty.append(unit.name)
+            features = {column: values[first:] for column, values in unit.features.items()}
+            unit = replace(
+                unit, time=unit.time[first:], value=unit.value[first:], features=features
+            )
+        kept.append(unit)
+    if empty:
+        log.info(
+            "%s: the log of %s begins below the cut-off, so the next discharge is used.",
+            *(name, listing(empty)),
+        )
+    return kept
+
+
 def up_to_cut_off(units: Sequence[Unit], cut_off: float, name: str) -> list[Unit]:
     """Each unit without the rest and the charge that follow its end of discharge."""
-    span = max(unit.value.max() for unit in units) - cut_off
+    span = (top := max(unit.value.max() for unit in units)) - cut_off
+    if top > _OTHER_UNIT * max(cut_off, 1):
+        raise InputError(
+            f"{name}: the voltage reaches {top:g}, far above the cut-off {cut_off:g}. If it is in "
+            f"mV, give --threshold {1000 * cut_off:g}."
+        )
     running = [unit for unit in units if unit.eol is None]
     if near := [u for u in running if 0 < u.value.min() - cut_off < _NEAR_CUT_OFF * span]:
         log.warning(
