@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness import Algorithm, Fleet, History, NotApplicable, Samples, register
+from harness import Algorithm, Fleet, History, NotApplicable, Samples, Unit, register
 from harness.arrays import Floats
 from harness.batching import overrides_hooks
 from harness.citations import cite
@@ -53,20 +53,20 @@ class Blend(Algorithm, Explains):
         # A user's own prior answers for itself.
         self._combines = self.is_capacity and not overrides_hooks(self.prior)
         self._peers = peers_in(fleet, self.prior.networks) if self._combines else None
+        units = experienced(fleet.units)
         self._tested = [
-            replace(u, time=u.time[:1], value=u.value[:1], features={}, curves={})
-            for u in experienced(fleet.units)
+            replace(u, time=u.time[:1], value=u.value[:1], features={}, curves={}) for u in units
         ]
         self._known = len(fleet.failed) / max(len(self._tested), 1)
-        self._trend, self._shared_doubt = self._life_by_conditions(fleet, rng)
+        self._trend, self._shared_doubt = self._life_by_conditions(fleet, units, rng)
 
     def _life_by_conditions(
-        self, fleet: Fleet, rng: np.random.Generator
+        self, fleet: Fleet, tested: Sequence[Unit], rng: np.random.Generator
     ) -> tuple[ConditionTrend | None, float]:
         """For a young unit. Also how uncertain the lives are that the trend was fitted to."""
         if self._peers:
             return self._peers.trend, float(self._peers.doubt.mean())
-        units = [unit for unit in experienced(fleet.units) if unit.age > unit.time[0]]
+        units = [unit for unit in tested if unit.age > unit.time[0]]
         if not (self.weight and units and any(unit.conditions for unit in units)):
             return None, 0.0
         lives = np.array([[unit.age - unit.time[0]] * 3 for unit in units])

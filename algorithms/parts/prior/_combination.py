@@ -5,15 +5,15 @@ of failures, and how much evidence there is. They are fitted on labs that the pr
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from harness.arrays import Floats, Ints
-from harness.files import replacing
 
+from ._arrays_file import ArraysFile
 from ._estimates import HIGH, LOW, MEDIAN, Estimates
 from ._peers import Advice
 from .network import KNOTS
@@ -89,7 +89,7 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Combination:
+class Combination(ArraysFile):
     """`gate` is (situation, members), `scale` one for each column, and `bounds` their range."""
 
     gate: Floats
@@ -160,17 +160,6 @@ class Combination:
         scale = self.scale.copy()
         scale[:_COARSE] += minimize(loss, np.zeros(_COARSE), jac=True, method="L-BFGS-B").x
         return type(self)(self.gate, scale, self.bounds)
-
-    def save(self, path: Path) -> None:
-        """Write plain arrays, which load without running any code."""
-        with replacing(path) as temporary, temporary.open("wb") as file:
-            np.savez(file, **asdict(self))
-
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        """What `save` wrote."""
-        with np.load(path, allow_pickle=False) as arrays:
-            return cls(**arrays)
 
 
 def _saturated(amount: Any, half: float) -> Any:

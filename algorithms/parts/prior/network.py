@@ -3,16 +3,15 @@
 scikit-learn's networks have no such loss, and its forests would be too large to ship.
 """
 
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from harness.arrays import Floats
-from harness.files import replacing
 
 from .._perceptrons import AdamW, backward, forward, random_layers
+from ._arrays_file import ArraysFile
 
 #: The probabilities of a network's outputs.
 KNOTS = np.array([0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99])
@@ -22,7 +21,7 @@ _JITTER = 0.12  # Deviations of noise on each input, so that no lab is known by 
 
 
 @dataclass(frozen=True)
-class Networks:
+class Networks(ArraysFile):
     """Several networks of two hidden layers. The last row of each layer holds its biases.
 
     They learn the difference from the first input, and their quantiles are averaged.
@@ -62,17 +61,6 @@ class Networks:
             slopes = _gradients(layers, inputs[batch] + jitter, target[batch])
             optimiser.step(slopes, _RATE * min(step / 50, 1 - (step - 1) / steps))
         return cls(centre, spread, *layers)
-
-    def save(self, path: Path) -> None:
-        """Write plain arrays, which load without running any code."""
-        with replacing(path) as temporary, temporary.open("wb") as file:
-            np.savez(file, **asdict(self))
-
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        """What `save` wrote."""
-        with np.load(path, allow_pickle=False) as arrays:
-            return cls(**arrays)
 
 
 def _gradients(layers: list[Any], inputs: Any, target: Any) -> list[Any]:
