@@ -85,6 +85,7 @@ def show(
     from harness.data.loading import ABOUT, build_fleet
     from harness.downloads import DataFolder
     from harness.parameters import defaults
+    from harness.text import figure
 
     ((label, dataset),) = _datasets([name], None, plugin).items()
     about = {key: text for key in ABOUT if (text := getattr(dataset, key))}
@@ -107,7 +108,7 @@ def show(
     if fleet is None:
         terminal.say(f"Its files are not here. Run `harness data fetch {label}`.")
         return
-    listed = [f"{u.name}={'censored' if u.eol is None else _number(u.eol)}" for u in fleet]
+    listed = [f"{u.name}={'censored' if u.eol is None else figure(u.eol, 4)}" for u in fleet]
     terminal.say(f"Lifetimes in {fleet.time_unit}: {', '.join(listed)}")
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import shutil
 
@@ -73,6 +74,12 @@ def test_show_gives_the_citation_even_without_the_files(cli):
     text = " ".join(cli("data", "show", "severson").stdout.split())
     assert "Nature Energy" in text
     assert "harness data fetch severson" in text
+
+
+def test_show_rounds_the_lifetimes(cli, data_dir):
+    shown = cli("data", "show", "stroebl", "--data-dir", data_dir).stdout
+    lives = shown.partition("Lifetimes in")[2]
+    assert re.search(r"=\d", lives) and not re.search(r"=\d+\.\d{4}", lives)
 
 
 def test_verify_passes_a_sound_folder_and_names_a_damaged_file(cli, data_dir, tmp_path):
