@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from harness.arrays import Floats
@@ -119,7 +120,9 @@ def failed_share(ax: Axes, outlook: "Outlook", *, legend: bool = True) -> None:
     ages = outlook.failed_share.age
     last = min(ages.max(), 1.6 * max(nearly_all, default=np.inf)) or 1.0
     ax.set(xlim=(ages.min(), last), ylim=(0, 1.02))
-    keys = [*(_lot_keys(outlook) or keys), *_mark_specs(ax, outlook, "life")]
+    if outlook.lots:
+        keys = [*_lot_keys(outlook), Patch(fc=INK, alpha=0.2, label=_interval(outlook))]
+    keys += _mark_specs(ax, outlook, "life")
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     if legend:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from harness.fleet import Unit
 from harness.report.text_tables import Sheet
 from harness.scoring.verdicts import listed
 from harness.text import counted, figure, some
@@ -47,18 +48,28 @@ def unit_sheets(outlook: Outlook) -> list[Sheet]:
         sheets.append(
             Sheet(title, ["unit", "last reading", "end of life", say.interval], rows, (0, 3))
         )
+    units = {unit.name: unit for unit in outlook.answers.fleet}
     for age, own in outlook.values.groupby("time"):
         rows = [
-            [
-                r.unit,
-                figure(r.value, 4),
-                "measured" if r.measured else say.values(r.value_low, r.value_high),
-            ]
+            [r.unit, figure(r.value, 4), _beside_value(r, units[r.unit], say)]
             for r in own.itertuples()
         ]
         title = f"Value at {figure(age, 6)} {settings['time_unit']}"
         sheets.append(Sheet(title, ["unit", "value", say.interval], rows, (0,)))
     return sheets
+
+
+def _beside_value(row: Any, unit: Unit, say: "_Wording") -> str:
+    """The interval of a row of `Outlook.values`, or else why it has none."""
+    if not math.isnan(row.value):
+        return "measured" if row.measured else say.values(row.value_low, row.value_high)
+    if row.measured:
+        return "not measured: the value is a health index"
+    if row.time < unit.time[0]:
+        return f"readings start at {say.age(unit.time[0])}"
+    if unit.eol is None:
+        return "no forecast"
+    return f"failed; readings end at {say.age(unit.time[-1])}"
 
 
 def lot_sheets(outlook: Outlook) -> list[Sheet]:

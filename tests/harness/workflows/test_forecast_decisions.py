@@ -107,9 +107,10 @@ def test_four_temperatures_are_not_led_by_a_pooled_figure(tmp_path):
 
 def test_a_lot_that_has_wholly_failed_is_drawn_in_its_legend_colour():
     ax = plots.failed_share(Figure().subplots(), outlook(HEATS, by="heat"))
-    keys = {key.get_label(): key.get_color() for key in ax.get_legend().legend_handles}
+    keys = {key.get_label(): key for key in ax.get_legend().legend_handles}
+    assert "90% interval" in keys
     (failed,) = [line for line in ax.lines if line.get_label() == "failed so far"]
-    assert failed.get_ydata()[-1] == 1 and failed.get_color() == keys["heat 55"]
+    assert failed.get_ydata()[-1] == 1 and failed.get_color() == keys["heat 55"].get_color()
 
 
 def test_each_lot_gets_its_figures_its_ratios_and_its_verdicts():
@@ -145,6 +146,13 @@ def test_a_value_at_an_age_is_measured_forecast_or_unknown():
     assert values.measured.tolist() == [True, False, False]
     assert values.value.tolist() == pytest.approx([0.9, 0.8, np.nan], nan_ok=True)
     assert values.value_high["young0"] == pytest.approx(0.8 + 1.645e-3, abs=1e-6)
+
+
+def test_a_value_that_is_unknown_has_a_reason():
+    units = lot("young", [1000]) + lot("ended", [500])
+    *_, sheet = sheets.unit_sheets(outlook(units, value_at=1000))
+    assert sheet.rows[1][:2] == ["ended0", "-"]
+    assert sheet.rows[1][2].startswith("failed; readings end at ")
 
 
 @pytest.mark.parametrize(
