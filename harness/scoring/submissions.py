@@ -40,7 +40,7 @@ def as_one_run(
     if published and not task and truth is None:
         known = published.truth()
     for source in sources:
-        run = _as_run(source, truth, known, reading)
+        run = _as_run(source, truth, known, reading, on_task=task is not None)
         if not any(info.data_hash for info in run.datasets.values()):
             run = _on_task(run, task) if task else run
             run = _like_published(run, published) if published and not task else run
@@ -49,7 +49,12 @@ def as_one_run(
 
 
 def _as_run(
-    source: object, truth: object, known: pd.DataFrame | None, reading: Mapping[str, Any]
+    source: object,
+    truth: object,
+    known: pd.DataFrame | None,
+    reading: Mapping[str, Any],
+    *,
+    on_task: bool,
 ) -> Run:
     if isinstance(source, Run):
         return source
@@ -58,7 +63,7 @@ def _as_run(
             log.warning("%s holds its own ends of life, so --truth is not used for it.", folder)
         return store.load_run(folder)
     if known is not None:
-        return _read(source, known, reading)
+        return _read(source, known, reading, on_task=on_task)
     from harness.reading import read_predictions  # It brings in pyarrow.compute.
 
     return read_predictions(source, truth=truth, **reading)
@@ -68,10 +73,13 @@ def _truth_of(run: Run) -> pd.DataFrame:
     return run.units.merge(run.details, how="left", on=_KEYS)
 
 
-def _read(source: Any, truth: pd.DataFrame, reading: Mapping[str, Any]) -> Run:
+def _read(source: Any, truth: pd.DataFrame, reading: Mapping[str, Any], *, on_task: bool) -> Run:
     """A file with its own ends of life if it has them, and else with those of `truth`."""
     from harness.reading import read_forecasts, read_predictions  # They bring in pyarrow.compute.
+    from harness.reading.formats.sources import named
+    from harness.reading.predictions.matching import OF_RESULTS, OF_TASK
 
+    name = OF_TASK if on_task else OF_RESULTS
     logger = logging.getLogger("harness.reading")
     level = logger.level
     logger.setLevel(logging.ERROR)  # The second reading says it all again.
@@ -84,7 +92,7 @@ def _read(source: Any, truth: pd.DataFrame, reading: Mapping[str, Any]) -> Run:
     finally:
         logger.setLevel(level)
     if file is None:
-        return read_predictions(source, truth=truth[[*_KEYS, "eol"]], **reading)
+        return read_predictions(source, truth=named(truth[[*_KEYS, "eol"]], name), **reading)
     if file.lives is not None:
         return read_predictions(source, **reading)
     given = file.predictions
@@ -93,7 +101,7 @@ def _read(source: Any, truth: pd.DataFrame, reading: Mapping[str, Any]) -> Run:
         truth = truth[truth.dataset.isin(given.dataset)]
     else:
         truth = truth[truth.dataset == _dataset_of(set(given.unit), truth)]
-    return read_predictions(source, truth=truth[[*_KEYS, "eol"]], **reading)
+    return read_predictions(source, truth=named(truth[[*_KEYS, "eol"]], name), **reading)
 
 
 def _on_task(file: Run, task: Task) -> Run:

@@ -27,6 +27,7 @@ from harness.reading.table import NoRows, Table
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
+_NAME = "harness.name"
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".gz")
 # Hidden files, Excel's locks, and the notes that lie beside data.
 _NOT_DATA = re.compile(r"[.]|~\$|(readme|licen[cs]e|notes?)\.txt$", re.IGNORECASE)
@@ -53,7 +54,16 @@ def stem_of(source: Source, default: str) -> str:
 
 def name_of(source: Source, role: str) -> str:
     """What messages call a source."""
-    return f"the {role} DataFrame" if isinstance(source, pd.DataFrame) else str(_path(source))
+    if isinstance(source, pd.DataFrame):
+        return str(source.attrs.get(_NAME, f"the {role} DataFrame"))
+    return str(_path(source))
+
+
+def named(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A table that the harness made itself, with the name that messages give it."""
+    table = table.copy(deep=False)
+    table.attrs = {_NAME: name}
+    return table
 
 
 def read_table(source: Source, role: str, options: FileOptions, suitability: Suitability) -> Table:

@@ -12,6 +12,8 @@ from harness.reading.table import first, listing
 log = logging.getLogger(__name__)
 
 KEYS = ["dataset", "unit"]
+#: The names of the truths that a user does not write, and so cannot add a unit to.
+OF_TASK, OF_RESULTS = "the task (--task)", "the comparison (--against)"
 
 
 def only_dataset(datasets: list[str], has: str, lacks: str) -> str:
@@ -34,6 +36,12 @@ def truth_for(
         where = f" of '{dataset}'" if with_dataset else ""
         like = [other for other in known if other.lower().lstrip("0") == unit.lower().lstrip("0")]
         like = like or get_close_matches(unit, set(known) - set(asked.unit), n=1, cutoff=0.9)
+        if truth_name in (OF_TASK, OF_RESULTS):
+            near = f"Did you mean '{like[0]}'?" if like else f"Its units are {listing(known)}."
+            raise InputError(
+                f"{name}, row {row}: unit '{unit}'{where} is not in {truth_name}. {near} "
+                "Correct the name, or remove the unit's rows."
+            )
         advice = "Add it there, with an empty eol if it has not failed."
         raise InputError(
             f"{name}, row {row}: unit '{unit}'{where} has no end of life in {truth_name}. "

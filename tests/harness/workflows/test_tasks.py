@@ -140,6 +140,14 @@ def test_a_file_for_another_task_is_refused(task, change, message):
         harness.score(change(answers(task)), task=task)
 
 
+def test_an_unknown_unit_is_blamed_on_the_file_and_not_on_the_truth(task, published):
+    rows = answers(task).replace({"unit": {"003": "3"}})
+    with pytest.raises(InputError, match=r"not in the task \(--task\)\. Did you mean '003'"):
+        harness.score(rows, task=task)
+    with pytest.raises(InputError, match=r"not in the comparison \(--against\)"):
+        harness.score(rows, against=published)
+
+
 def test_a_task_keeps_its_settings_and_names_that_look_like_formulas(tmp_path):
     units = [replace(unit, name=f"-{unit.name}C") for unit in FLEETS[0]]
     export_task(tmp_path / "t", [replace(FLEETS[0], units=units)], None, {"alpha": 0.05})
