@@ -32,7 +32,7 @@ from harness.replay.experiments import Experiment, learning_curve, parse_sizes
 from harness.replay.folds import Fold, with_predictions
 from harness.replay.keeping import keeping
 from harness.replay.look_aheads import LookAheads
-from harness.replay.midtest import folds_of
+from harness.replay.midtest import describe_stop, folds_of
 from harness.replay.schedule import Job, execute
 from harness.runs import provenance
 from harness.runs.record import AlgorithmInfo, DatasetInfo, Run, stack, table
@@ -218,6 +218,8 @@ def _experiments(
             whole = trained_elsewhere(fleet, sources)
         else:
             whole = Experiment(fleet, folds_of(fleet, seed))
+        if fleet.protocol.stop_at is not None:
+            log.info("%s", describe_stop(fleet, fleet.protocol.stop_at))
         if fleet.protocol.exact_folds and len(whole.folds) != fleet.protocol.folds:
             why = "a fixed split" if fleet.protocol.test_units else "too few units or groups"
             made, asked = counted(len(whole.folds), "fold"), fleet.protocol.folds

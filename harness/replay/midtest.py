@@ -1,6 +1,5 @@
 """A test in the middle: the fleet as it stood at some age, and the folds that forecast from it."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,8 +9,6 @@ from harness.errors import InputError
 from harness.fleet import HORIZON_IN_LIVES, Fleet, Protocol, Unit
 from harness.replay.folds import Fold, split, training_fleet
 from harness.text import counted
-
-log = logging.getLogger(__name__)
 
 # Fewer failures than this, or than half of the units, say little of the longest life.
 _FEW_FAILURES = 3
@@ -29,20 +26,26 @@ def folds_of(fleet: Fleet, seed: int) -> list[Fold]:
     """As `split`. In a stopped test they train on the fleet as it stood, and test what then ran."""
     if (age := fleet.protocol.stop_at) is None:
         return split(fleet, seed)
-    running = [unit for unit in fleet if unit.time[0] <= age < unit.age]
+    running = _running(fleet, age)
     if all(unit.eol is None for unit in running):
         raise InputError(
             f"--stop-at {age:g}: no unit of {fleet.name} is running at that age and fails later, "
             f"so there is nothing to score. Its records begin at {min(u.time[0] for u in fleet):g}"
             + (f", and its longest lifetime is {fleet.lives.max():g}." if fleet.failed else ".")
         )
-    known = as_it_stood(fleet, age)
-    log.info(
-        "%s: stopped at %g, with %s known and %d running.",
-        *(fleet.name, age, counted(len(known.failed), "failure"), len(running)),
-    )
-    folds = running_folds(in_progress(known, age), running, seed)
+    folds = running_folds(in_progress(as_it_stood(fleet, age), age), running, seed)
     return [replace(fold, protocol=fleet.protocol) for fold in folds]
+
+
+def describe_stop(fleet: Fleet, age: float) -> str:
+    """How many units had failed, and how many were running, when the test was stopped."""
+    failures = counted(len(as_it_stood(fleet, age).failed), "failure")
+    running = len(_running(fleet, age))
+    return f"{fleet.name}: stopped at {age:g}, with {failures} known and {running} running."
+
+
+def _running(fleet: Fleet, age: float) -> list[Unit]:
+    return [unit for unit in fleet if unit.time[0] <= age < unit.age]
 
 
 def in_progress(fleet: Fleet, age: float, horizon: float | None = None) -> Fleet:

@@ -39,6 +39,12 @@ class Knows(Algorithm):
         return history.value[-1] * history.now / (1 - history.value[-1])
 
 
+def test_a_run_says_where_the_test_was_stopped(caplog):
+    with caplog.at_level("INFO", "harness"):
+        harness.run(lines(), Witness, stop_at=75, jobs=0)
+    assert "stopped at 75, with 3 failures known and 9 running." in caplog.text
+
+
 def test_the_units_then_running_are_predicted_once_and_scored_on_their_true_lives():
     class Ten(Algorithm):
         def predict(self, history, rng):

@@ -170,6 +170,13 @@ def test_an_algorithm_that_declines_everything_or_a_file_with_no_plugin_cannot_p
         harness.check(plugin_file("empty.py", ""), jobs=0)
 
 
+def test_the_datasets_that_an_algorithm_declines_are_tried_in_silence(plugin_file, caplog):
+    source = ALGORITHM.format(fit="raise NotApplicable('needs Re')", predict="pass")
+    with caplog.at_level("INFO", "harness"), pytest.raises(InputError, match="needs Re"):
+        harness.check(plugin_file("suspect.py", source), jobs=0)
+    assert not caplog.messages
+
+
 def test_the_command_reports_every_plugin_in_a_folder_and_exits_with_1(plugin_file, cli):
     plugin_file("mine/a.py", "def broken(:")
     plugin_file("mine/b.py", "@register('abstract')\nclass Abstract(Algorithm): pass")
