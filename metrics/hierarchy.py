@@ -2,7 +2,7 @@
 
 The plain functions score one unit. `time` holds its prediction times, and `rul` the predictions:
 an array of points (NaN for no answer), a distribution with one prediction for each time, or a
-list of distributions. Further keywords are those of `harness.score`, such as `lead`.
+list of distributions. Any other keyword of `harness.score` is accepted too.
 """
 
 import math
@@ -183,7 +183,15 @@ def convergence_centroid(trial: Trial) -> tuple[Floats, Floats]:
 
 
 def prognostic_horizon(
-    time: ArrayLike, rul: Any, eol: float, alpha: float = 0.05, beta: float = 0.5, **settings: Any
+    time: ArrayLike,
+    rul: Any,
+    eol: float,
+    alpha: float = 0.05,
+    beta: float = 0.5,
+    *,
+    lead: float | None = None,
+    ph_entry: str = "first",
+    **settings: Any,
 ) -> float:
     """The prognostic horizon (PH) of one unit.
 
@@ -196,13 +204,17 @@ def prognostic_horizon(
         eol: The unit's true end of life.
         alpha: The half-width of the band, as a share of `eol`.
         beta: The probability that a prediction needs inside the bounds.
-        **settings: Further keywords of `harness.score`, such as `lead`.
+        lead: The time that a repair needs. Later predictions are not scored.
+        ph_entry: Which entry into the band counts: "first", or "lasting" (it never leaves again).
+        **settings: Any other keyword of `harness.score`, such as `horizon` or `rul_cap`.
 
     Example:
         >>> prognostic_horizon([20, 40, 60], [60, 58, 41], eol=100)
         60.0
     """
-    trial = one_unit(time, rul, eol, **{"ph_alpha": alpha, "beta": beta} | settings)
+    trial = one_unit(
+        time, rul, eol, beta=beta, lead=lead, ph_entry=ph_entry, **{"ph_alpha": alpha} | settings
+    )
     return float(PrognosticHorizon().per_unit(trial)[0])
 
 
@@ -213,6 +225,10 @@ def alpha_lambda(
     alpha: float = 0.2,
     beta: float = 0.5,
     lam: float = 0.5,
+    *,
+    lead: float | None = None,
+    lambda_match: str = "nearest",
+    lambda_before: float | None = None,
     **settings: Any,
 ) -> bool:
     """Whether one unit passes the alpha-lambda test.
@@ -227,33 +243,96 @@ def alpha_lambda(
         alpha: The half-width of the cone, as a share of the true RUL.
         beta: The probability that a prediction needs inside the bounds.
         lam: Sets t_lambda: 0 is the first prediction time, and 1 the end of life.
-        **settings: Further keywords of `harness.score`, such as `lead`.
+        lead: The time that a repair needs. Later predictions are not scored.
+        lambda_match: The prediction used if there is none exactly at t_lambda: "nearest", "next",
+            "previous", "interpolate" or "cubic".
+        lambda_before: Put t_lambda this long before the end of life, in place of `lam`.
+        **settings: Any other keyword of `harness.score`, such as `horizon` or `rul_cap`.
 
     Example:
         >>> alpha_lambda([20, 40, 60], [60, 58, 41], eol=100)
         True
     """
-    trial = one_unit(time, rul, eol, alpha=alpha, beta=beta, lam=lam, **settings)
+    trial = one_unit(
+        time,
+        rul,
+        eol,
+        alpha=alpha,
+        beta=beta,
+        lam=lam,
+        lead=lead,
+        lambda_match=lambda_match,
+        lambda_before=lambda_before,
+        **settings,
+    )
     return bool(AlphaLambda().per_unit(trial)[0])
 
 
 def tightest_alpha(
-    time: ArrayLike, rul: Any, eol: float, beta: float = 0.5, lam: float = 0.5, **settings: Any
+    time: ArrayLike,
+    rul: Any,
+    eol: float,
+    beta: float = 0.5,
+    lam: float = 0.5,
+    *,
+    lead: float | None = None,
+    lambda_match: str = "nearest",
+    lambda_before: float | None = None,
+    **settings: Any,
 ) -> float:
     """The least alpha for which `alpha_lambda` passes. A missing prediction gives the worst."""
-    trial = one_unit(time, rul, eol, beta=beta, lam=lam, **settings)
+    trial = one_unit(
+        time,
+        rul,
+        eol,
+        beta=beta,
+        lam=lam,
+        lead=lead,
+        lambda_match=lambda_match,
+        lambda_before=lambda_before,
+        **settings,
+    )
     return float(TightestAlpha().per_unit(trial)[0])
 
 
 def alpha_lambda_precision(
-    time: ArrayLike, rul: Any, eol: float, lam: float = 0.5, **settings: Any
+    time: ArrayLike,
+    rul: Any,
+    eol: float,
+    lam: float = 0.5,
+    *,
+    lead: float | None = None,
+    precision: tuple[float, float] = (0.2, 0.02),
+    lambda_match: str = "nearest",
+    lambda_before: float | None = None,
+    **settings: Any,
 ) -> bool:
     """Whether the IQR at t_lambda is within the line from `precision[0]` to `precision[1]` EOL."""
-    return bool(AlphaLambdaPrecision().per_unit(one_unit(time, rul, eol, lam=lam, **settings))[0])
+    trial = one_unit(
+        time,
+        rul,
+        eol,
+        lam=lam,
+        lead=lead,
+        precision=precision,
+        lambda_match=lambda_match,
+        lambda_before=lambda_before,
+        **settings,
+    )
+    return bool(AlphaLambdaPrecision().per_unit(trial)[0])
 
 
 def relative_accuracy(
-    time: ArrayLike, rul: Any, eol: float, lam: float = 0.5, **settings: Any
+    time: ArrayLike,
+    rul: Any,
+    eol: float,
+    lam: float = 0.5,
+    *,
+    lead: float | None = None,
+    location: str = "median",
+    lambda_match: str = "nearest",
+    lambda_before: float | None = None,
+    **settings: Any,
 ) -> float:
     """The relative accuracy of one unit: RA = 1 - |r - r*| / r* at t_lambda.
 
@@ -264,13 +343,29 @@ def relative_accuracy(
         rul: The prediction at each time: numbers (NaN for none), a distribution, or a list of them.
         eol: The unit's true end of life.
         lam: Sets t_lambda: 0 is the first prediction time, and 1 the end of life.
-        **settings: Further keywords of `harness.score`, such as `lead`.
+        lead: The time that a repair needs. Later predictions are not scored.
+        location: The point estimate of a distribution: "median" or "mean".
+        lambda_match: The prediction used if there is none exactly at t_lambda: "nearest", "next",
+            "previous", "interpolate" or "cubic".
+        lambda_before: Put t_lambda this long before the end of life, in place of `lam`.
+        **settings: Any other keyword of `harness.score`, such as `horizon` or `rul_cap`.
 
     Example:
         >>> relative_accuracy([20, 40, 60], [60, 58, 50], eol=100)
         0.75
     """
-    return float(RelativeAccuracy().per_unit(one_unit(time, rul, eol, lam=lam, **settings))[0])
+    trial = one_unit(
+        time,
+        rul,
+        eol,
+        lam=lam,
+        lead=lead,
+        location=location,
+        lambda_match=lambda_match,
+        lambda_before=lambda_before,
+        **settings,
+    )
+    return float(RelativeAccuracy().per_unit(trial)[0])
 
 
 def cumulative_relative_accuracy(
@@ -279,6 +374,11 @@ def cumulative_relative_accuracy(
     eol: float,
     lam: float = 0.5,
     weights: ArrayLike | None = None,
+    *,
+    lead: float | None = None,
+    location: str = "median",
+    lambda_match: str = "nearest",
+    lambda_before: float | None = None,
     **settings: Any,
 ) -> float:
     """The cumulative relative accuracy of one unit: CRA = sum(w RA) / sum(w), up to t_lambda.
@@ -289,9 +389,24 @@ def cumulative_relative_accuracy(
         eol: The unit's true end of life.
         lam: Sets t_lambda: 0 is the first prediction time, and 1 the end of life.
         weights: The weight w of each time. By default they are equal.
-        **settings: Further keywords of `harness.score`, such as `lead`.
+        lead: The time that a repair needs. Later predictions are not scored.
+        location: The point estimate of a distribution: "median" or "mean".
+        lambda_match: The prediction used if there is none exactly at t_lambda: "nearest", "next",
+            "previous", "interpolate" or "cubic".
+        lambda_before: Put t_lambda this long before the end of life, in place of `lam`.
+        **settings: Any other keyword of `harness.score`, such as `horizon` or `rul_cap`.
     """
-    trial = one_unit(time, rul, eol, lam=lam, **settings)
+    trial = one_unit(
+        time,
+        rul,
+        eol,
+        lam=lam,
+        lead=lead,
+        location=location,
+        lambda_match=lambda_match,
+        lambda_before=lambda_before,
+        **settings,
+    )
     if weights is None:
         return float(CumulativeRelativeAccuracy().per_unit(trial)[0])
     times, given = floats(time, weights)
@@ -301,7 +416,19 @@ def cumulative_relative_accuracy(
     return float(_cra(trial, given[order[np.searchsorted(times[order], trial.time)]])[0])
 
 
-def convergence(time: ArrayLike, rul: Any, eol: float, **settings: Any) -> float:
+def convergence(
+    time: ArrayLike,
+    rul: Any,
+    eol: float,
+    *,
+    lead: float | None = None,
+    convergence_of: str = "relative-error",
+    convergence_to: str = "eoup",
+    convergence_hold: str = "forward",
+    raw_time: bool = False,
+    location: str = "median",
+    **settings: Any,
+) -> float:
     """The convergence of one unit's predictions. Lower is faster.
 
     It is the distance from the first prediction time to the centroid of the area under the
@@ -311,9 +438,28 @@ def convergence(time: ArrayLike, rul: Any, eol: float, **settings: Any) -> float
         time: The unit's prediction times.
         rul: The prediction at each time: numbers (NaN for none), a distribution, or a list of them.
         eol: The unit's true end of life.
-        **settings: Further keywords of `harness.score`, such as `lead`.
+        lead: The time that a repair needs. Later predictions are not scored.
+        convergence_of: The curve: "relative-error", "error", "spread", "crps" or "bias".
+        convergence_to: Where the area ends: "eoup" (end of life minus `lead`) or "last" (the last
+            prediction).
+        convergence_hold: Hold each error "forward" or "backward" in time.
+        raw_time: Do not normalise time.
+        location: The point estimate of a distribution: "median" or "mean".
+        **settings: Any other keyword of `harness.score`, such as `horizon` or `rul_cap`.
     """
-    return float(Convergence().per_unit(one_unit(time, rul, eol, **settings))[0])
+    trial = one_unit(
+        time,
+        rul,
+        eol,
+        lead=lead,
+        convergence_of=convergence_of,
+        convergence_to=convergence_to,
+        convergence_hold=convergence_hold,
+        raw_time=raw_time,
+        location=location,
+        **settings,
+    )
+    return float(Convergence().per_unit(trial)[0])
 
 
 def centroid(time: ArrayLike, metric: ArrayLike, end: float) -> tuple[float, float]:

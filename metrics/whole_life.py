@@ -60,16 +60,28 @@ def qualified(
     eol: float,
     alpha: float | tuple[float, float] = 0.2,
     ph_alpha: float | tuple[float, float] = 0.05,
+    *,
+    lead: float | None = None,
     **settings: Any,
 ) -> bool:
     """Whether the last median is in r* +- ph_alpha EOL, and half or more in r* (1 +- alpha)."""
-    return bool(one_unit(time, rul, eol, alpha=alpha, ph_alpha=ph_alpha, **settings).qualified[0])
+    trial = one_unit(time, rul, eol, alpha=alpha, ph_alpha=ph_alpha, lead=lead, **settings)
+    return bool(trial.qualified[0])
 
 
-def log_crps(time: ArrayLike, rul: Any, eol: float, **settings: Any) -> float:
+def log_crps(
+    time: ArrayLike,
+    rul: Any,
+    eol: float,
+    *,
+    lead: float | None = None,
+    log_offset: float | None = None,
+    **settings: Any,
+) -> float:
     """The mean of twice the mean pinball loss of log(quantile + c) against log(r* + c).
 
     The levels are (k - 0.5) / 50, so a point scores |log((r + c) / (r* + c))|. c is `log_offset`,
     by default 2% of `eol`.
     """
-    return float(LogCrps().per_unit(one_unit(time, rul, eol, **settings))[0])
+    trial = one_unit(time, rul, eol, lead=lead, log_offset=log_offset, **settings)
+    return float(LogCrps().per_unit(trial)[0])

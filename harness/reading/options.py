@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import wraps
+from inspect import signature
 from typing import Any
 
-from harness.errors import InputError, unknown_name
-from harness.parameters import parse_pairs
+from harness.errors import InputError, check_names
+from harness.parameters import Made, P, parse_pairs
 
 _CHOICES = {
     "decimal": ("point", "comma"),
@@ -43,9 +45,7 @@ class FileOptions:
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "FileOptions":
         """Checked options, from the keywords that a reading function was given."""
-        known = [*(option.name for option in fields(cls)), "group"]
-        if strangers := [name for name in keywords if name not in known]:
-            raise unknown_name("option", strangers[0], known)
+        check_names("option", keywords, _KEYWORDS)
         given = {name: value for name, value in keywords.items() if value is not None}
         if isinstance(columns := given.get("columns", {}), str):
             columns = parse_pairs(columns, "--columns")
@@ -63,6 +63,11 @@ class FileOptions:
             given[name] = choice(name, given[name], _CHOICES[name])
         return cls(**given)
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "FileOptions":
+        """As `of`, from all the arguments of a function that spells out its keywords."""
+        return cls.of({name: value for name, value in arguments.items() if name in _KEYWORDS})
+
     def __post_init__(self) -> None:
         if self.header_row is not None and self.header_row < 1:
             raise InputError(f"--header-row must be 1 or more, not {self.header_row}.")
@@ -72,6 +77,22 @@ class FileOptions:
             raise InputError(
                 f"--encoding: '{self.encoding}' is not known. Examples: cp1250, cp1251, cp932, gbk."
             ) from None
+
+
+_KEYWORDS = frozenset({*(option.name for option in fields(FileOptions)), "group"})
+
+
+def ignores_other_options(reader: Callable[P, Made]) -> Callable[P, Made]:
+    """Let a reader accept the options of the other readers, so that one dict can serve them all."""
+    others = _KEYWORDS - signature(reader).parameters.keys()
+
+    @wraps(reader)
+    def read(*args: P.args, **kwargs: P.kwargs) -> Made:
+        for name in others:
+            kwargs.pop(name, None)
+        return reader(*args, **kwargs)
+
+    return read
 
 
 def choice(option: str, given: object, choices: Sequence[str]) -> str:

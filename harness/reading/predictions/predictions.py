@@ -1,8 +1,8 @@
 """Reads a file of predictions from any tool, alone or with its truth."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ import pandas as pd
 from harness.arrays import Floats, Ints
 from harness.distributions import Distribution, Forecasts
 from harness.errors import InputError
+from harness.parameters import checks_keywords
 from harness.reading.formats.sources import Source, read_table
-from harness.reading.options import FileOptions
+from harness.reading.options import FileOptions, ignores_other_options
 from harness.reading.predictions import evidence
 from harness.reading.predictions.checks import check_against_truth
 from harness.reading.predictions.distributions import Grouping, read_form
@@ -40,7 +41,7 @@ _ROLES = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Submitted:
     """Predictions without their truth, sorted by dataset, algorithm, unit and time.
 
@@ -57,10 +58,30 @@ class Submitted:
     lives: pd.DataFrame | None = None
     details: pd.DataFrame | None = None
 
+    def __repr__(self) -> str:
+        return f"Submitted({self.name!r}: {counted(len(self.forecasts), 'prediction')})"
 
-def read_forecasts(source: Source, **file_options: Any) -> Submitted:
-    """Read and check a predictions file or DataFrame, with no need for the truth."""
-    table = read_table(source, DEFAULT_DATASET, FileOptions.of(file_options), _suitability)
+
+@ignores_other_options
+@checks_keywords
+def read_forecasts(
+    source: Source,
+    *,
+    columns: str | Mapping[str, str] | None = None,
+    group: str | None = None,
+    predicted: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Submitted:
+    """Read and check predictions without their true lifetimes.
+
+    The keywords are those of `read_predictions`. In the result, `predictions` is a table of
+    `dataset, algorithm, unit, time`, and `forecasts[i]` is the distribution of its row i.
+    """
+    options = FileOptions.among(locals())
+    table = read_table(source, DEFAULT_DATASET, options, _suitability)
     roles = Roles(table, _ROLES)
     rows = rows_alone(roles)
     submitted = _submitted(roles, rows, find_forms(roles, rows))
@@ -68,17 +89,38 @@ def read_forecasts(source: Source, **file_options: Any) -> Submitted:
     return submitted
 
 
+@ignores_other_options
+@checks_keywords
 def read_predictions(
-    source: Source, *, truth: "Source | None" = None, **file_options: Any
+    source: Source,
+    *,
+    truth: "Source | None" = None,
+    columns: str | Mapping[str, str] | None = None,
+    group: str | None = None,
+    predicted: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> record.Run:
-    """A predictions file or DataFrame as a `Run`, ready for `score`.
+    """Read predictions from any tool as a `Run`, ready for `score`.
 
-    `truth` has the columns `unit, eol` or `unit, rul`, and optionally `dataset` and `last_seen`.
-    It is needed unless the predictions have a column of ends of life or of true RULs.
-    `file_options` are `columns`, `group`, `predicted`, `sheet`, `header_row`, `encoding` and
-    `decimal`.
+    Whatever a keyword leaves as None is detected from the file.
+
+    Args:
+        source: A file or a DataFrame of predictions.
+        truth: A file or a DataFrame with the columns `unit, eol` or `unit, rul`, and optionally
+            `dataset` and `last_seen`. It is needed unless the predictions have a column of ends of
+            life or of true RULs.
+        columns: Which column has which role, such as "unit=Cell,time=Cycle", or a dict.
+        group: The column that names groups of units that are not independent.
+        predicted: "rul", or "event-time" if the predictions are times of failure.
+        sheet: The sheet of a workbook, by name or number.
+        header_row: The row with the column names, counted from 1.
+        encoding: The code page of text that is not Unicode, such as "cp1251".
+        decimal: The decimal mark: "point" or "comma".
     """
-    options = FileOptions.of(file_options)
+    options = FileOptions.among(locals())
     table = read_table(source, DEFAULT_DATASET, options, _suitability)
     if truth is None:
         rows = rows_with_own_truth(roles := Roles(table, _ROLES))

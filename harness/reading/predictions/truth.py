@@ -3,15 +3,15 @@
 import logging
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from harness.arrays import Floats, Ints
 from harness.errors import InputError
+from harness.parameters import checks_keywords
 from harness.reading.formats.sources import Source, read_table
-from harness.reading.options import FileOptions
+from harness.reading.options import FileOptions, ignores_other_options
 from harness.reading.predictions import evidence
 from harness.reading.predictions.headers import meaning
 from harness.reading.predictions.roles import Roles, distinct_rows, with_columns
@@ -28,13 +28,24 @@ DETAILS = ("last_seen", "group")
 _ROLES = ("dataset", "unit", "eol", "true_rul", "time", *DETAILS)
 
 
-def read_truth(source: Source, **file_options: Any) -> pd.DataFrame:
-    """A file or DataFrame of ends of life as `unit, eol`, with `dataset` first if it has one.
+@ignores_other_options
+@checks_keywords
+def read_truth(
+    source: Source,
+    *,
+    columns: str | Mapping[str, str] | None = None,
+    group: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """Read true lifetimes from a file or a DataFrame, as a table of `unit, eol`.
 
-    A censored unit has NaN. `last_seen` follows if the file has it, and `group` if the keyword
-    of that name gives its column.
+    `eol` is NaN for a censored unit. The table also has `dataset` and `last_seen` if the file has
+    them, and `group` if that keyword names a column. The keywords are those of `read_predictions`.
     """
-    table = read_table(source, "truth", FileOptions.of(file_options), _suitability)
+    table = read_table(source, "truth", FileOptions.among(locals()), _suitability)
     if "eol" not in (truth := truth_of(table)):
         raise InputError(
             f"{table.name} has true RULs and no times, so it gives no ends of life by itself. "
