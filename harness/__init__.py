@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     from harness.scoring.trial import Trial
     from harness.workflows.conformance import check
     from harness.workflows.forecasting.entry_points import forecast, outlook
-    from harness.workflows.models import fit, load_model
+    from harness.workflows.forecasting.record import Outlook
+    from harness.workflows.models import Model, Tracker, fit, load_model
     from harness.workflows.robustness.sweep import stress
 
 __all__ = [
@@ -49,8 +50,10 @@ __all__ = [
     "InputError",
     "Metric",
     "Mixture",
+    "Model",
     "Normal",
     "NotApplicable",
+    "Outlook",
     "Plan",
     "Point",
     "Protocol",
@@ -59,6 +62,7 @@ __all__ = [
     "Run",
     "Samples",
     "Scores",
+    "Tracker",
     "Trial",
     "Unit",
     "check",
@@ -109,7 +113,8 @@ _HOMES = {
     "scoring.scores": ["Scores"],
     "scoring.trial": ["Trial"],
     "replay.tuning": ["tuned"],
-    "workflows.models": ["fit", "load_model"],
+    "workflows.models": ["Model", "Tracker", "fit", "load_model"],
+    "workflows.forecasting.record": ["Outlook"],
     "runs.store": ["load_run"],
     "replay.filtering": ["from_filterpy"],
     "replay.regression": ["from_sklearn"],

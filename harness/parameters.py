@@ -3,6 +3,7 @@
 import inspect
 import math
 import re
+import reprlib
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -107,6 +108,19 @@ def parameters_of(plugin: object, given: object = None) -> dict[str, Any]:
     return {name: _plain(value) for name, value in values.items()}
 
 
+@reprlib.recursive_repr()
+def plugin_repr(plugin: object) -> str:
+    """`Polynomial(degree=3)`: the class, and the parameters that differ from their defaults."""
+    state = getattr(plugin, "__dict__", {})
+    changed = {
+        name: shown
+        for name, default in defaults(type(plugin)).items()
+        for key in (f"_{name}", name)
+        if key in state and (shown := reprlib.repr(state[key])) != reprlib.repr(default)
+    }
+    return f"{type(plugin).__name__}({', '.join(map('='.join, changed.items()))})"
+
+
 def _plain(value: Any, depth: int = 3) -> Any:
     """A value for JSON. What JSON cannot hold becomes its `repr`, without memory addresses."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
@@ -128,7 +142,8 @@ def _plain(value: Any, depth: int = 3) -> Any:
 
 
 def _has_default_repr(value: object) -> bool:
-    return not any("__repr__" in vars(kind) for kind in type(value).__mro__[:-1])
+    kinds = type(value).__mro__[:-1]
+    return all(vars(kind).get("__repr__", plugin_repr) is plugin_repr for kind in kinds)
 
 
 def _convert(text: str, default: object, owner: str) -> object:

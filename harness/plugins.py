@@ -11,6 +11,7 @@ import numpy as np
 
 from harness import batching
 from harness.errors import HarnessError
+from harness.parameters import plugin_repr
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -38,6 +39,8 @@ class Algorithm(ABC):  # noqa: B024
     citation: ClassVar[str] = ""
     # The extra of this package that a built-in needs. It then runs only when it is named.
     _extra: ClassVar[str] = ""
+
+    __repr__ = plugin_repr
 
     def fit(self, fleet: Fleet, rng: np.random.Generator) -> None:  # noqa: B027
         """Learn from the training units' whole records and lifetimes. The fleet may be empty.
@@ -133,6 +136,8 @@ class Dataset(ABC):
     eol_rule: ClassVar[str] = ""
     cleaning: ClassVar[str] = ""
 
+    __repr__ = plugin_repr
+
     def files(self, folder: DataFolder) -> list[PublicFile]:
         """The public files that `load` takes from `folder`, for `harness data` to manage."""
         return []
@@ -161,6 +166,8 @@ class Metric:
     monotone: ClassVar[bool] = False
     #: The type of a unit's value in tables and JSON.
     dtype: ClassVar[type] = float
+
+    __repr__ = plugin_repr
 
     def applies(self, trial: Trial) -> bool:
         """Return False to leave the metric out of the tables, as when it lacks a setting."""

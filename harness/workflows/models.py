@@ -103,7 +103,8 @@ class Model:
         self._stored = stored
 
     def __repr__(self) -> str:
-        return f"Model({self._stored.recipe.label!r}, fitted on {len(self.fleet)} units)"
+        units = counted(len(self.fleet), "unit")
+        return f"Model({self._stored.recipe.label!r}, fitted on {units})"
 
     @property
     def fleet(self) -> Fleet:

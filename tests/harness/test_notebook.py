@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import harness
-from harness import InputError, plots
+from harness import InputError, metrics, plots, reading, registry
+from harness.plugins import extra_of
 from harness.scoring.settings import Settings
 
 FLEET = "synthetic-fade:units=4"
@@ -47,6 +48,53 @@ def test_public_objects_display_in_a_few_short_lines(run, scores):
     lines = repr(scores).splitlines()
     assert [line.split()[0] for line in lines[:4]] == ["rank", "1", "2", "ref"]
     assert max(map(len, lines[:4])) < 80 and lines[4:] == [scores.verdict]
+
+
+def test_plugins_display_as_the_call_that_makes_them():
+    assert repr(registry.create("algorithm", "polynomial:degree=3")[1]) == "Polynomial(degree=3)"
+    for kind in ("algorithm", "dataset", "metric"):
+        for plugin in registry.available(kind).values():
+            if plugin.__module__.startswith("harness.") and not extra_of(plugin):
+                assert len(shown := repr(plugin())) < 100 and " at 0x" not in shown
+
+
+def test_models_and_forecasts_are_public_and_display_briefly():
+    fleet = harness.load_dataset("synthetic-fade:units=60")
+    model = harness.fit("fleet-life", fleet)
+    assert isinstance(model, harness.Model) and isinstance(model.track(), harness.Tracker)
+    assert repr(model.track()) == "Tracker(Model('fleet-life', fitted on 60 units), 0 readings)"
+    result = harness.outlook(fleet, None, "polynomial", as_of=30, backtest=False, jobs=0)
+    lines = repr(result).splitlines()
+    assert isinstance(result, harness.Outlook) and "60 running units" in lines[0]
+    assert len(lines) < 16 and max(map(len, lines[:-1])) < 80
+
+
+@pytest.mark.parametrize("name", reading.__all__)
+def test_every_reader_spells_out_its_keywords(name):
+    reader = getattr(reading, name)
+    parameters = inspect.signature(reader).parameters.values()
+    assert all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters)
+    with pytest.raises(TypeError, match="Did you mean 'header_row'"):
+        reader("any.csv", headerrow=2)
+
+
+def test_a_reader_accepts_the_options_of_the_others():
+    table = pd.DataFrame({"cell": "a", "time": [1, 2], "rul": [9, 8], "eol": 10})
+    options = {"columns": "unit=cell", "layout": "long", "date_order": "dmy", "predicted": "rul"}
+    assert len(reading.read_predictions(table, **options).predictions) == 2
+    assert repr(reading.read_forecasts(table, **options)).endswith(": 2 predictions)")
+    assert reading.read_truth(table[["cell", "eol"]], **options).eol.tolist() == [10]
+
+
+def test_the_keywords_of_the_metric_functions_have_the_defaults_of_score():
+    spelled = {
+        (parameter.name, parameter.default)
+        for name in metrics.__all__
+        if "settings" in (parameters := inspect.signature(getattr(metrics, name)).parameters)
+        for parameter in parameters.values()
+        if parameter.kind == parameter.KEYWORD_ONLY
+    }
+    assert ("ph_entry", "first") in spelled and spelled <= vars(Settings()).items()
 
 
 def test_the_html_leaderboard_holds_the_ranking_and_escapes_names():

@@ -1,7 +1,7 @@
 import pytest
 
-from harness import InputError
-from harness.parameters import construct, parse_pairs
+from harness import Algorithm, InputError
+from harness.parameters import construct, parameters_of, parse_pairs
 
 
 def factory(count=1, rate=0.5, warm_start=False, name="x", limit=None):
@@ -46,3 +46,15 @@ def test_a_constructor_that_breaks_is_one_message_with_its_line(capsys):
     with pytest.raises(InputError, match=r"thing: KeyError: 'key' \(.*test_parameters.py, line"):
         construct(breaks, {}, "thing")
     assert capsys.readouterr().out == ""
+
+
+def test_an_algorithm_inside_another_is_recorded_with_its_attributes():
+    class Wrapper(Algorithm):
+        def __init__(self, inner=None):
+            self.inner, self.depth = inner, 2
+
+        def predict(self, history, rng):
+            return None
+
+    recorded = parameters_of(Wrapper(Wrapper()))
+    assert recorded == {"inner": {"Wrapper": {"inner": None, "depth": 2}}}

@@ -11,6 +11,7 @@ import pandas as pd
 
 from harness.arrays import Floats
 from harness.reading.assemble.raw_fleet import Calendar
+from harness.text import counted, figure, printable
 from harness.workflows.forecasting.backtesting import Backtest
 from harness.workflows.forecasting.lots import plain_split
 from harness.workflows.forecasting.method import Answers, bounds
@@ -21,6 +22,7 @@ from harness.workflows.forecasting.specs import Spec
 from harness.workflows.forecasting.values_at import median_value, value_table
 
 FORMAT = 1
+_MOST_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +46,14 @@ class Outlook:
     group_column: str | None = None
 
     def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(index=False), *self.sentences])
+        running = counted(len(self.table), "running unit")
+        lines = [f"Outlook: {running}, forecast by {self.settings['algorithm']}. See .table."]
+        if len(self.table):
+            main = self.table[["unit", "time", "rul", "rul_low", "rul_high", "eol"]]
+            lines.append(
+                main.to_string(index=False, max_rows=_MOST_ROWS, float_format=_rounded, na_rep="-")
+            )
+        return printable("\n".join([*lines, *self.sentences]))
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -210,6 +219,10 @@ class Outlook:
             "not expected to fail within the forecast limit (--horizon)" if np.isinf(rul) else ""
         )
         return "; ".join(filter(None, [remark, beyond]))
+
+
+def _rounded(number: float) -> str:
+    return figure(number, 4)
 
 
 def _plain(table: pd.DataFrame) -> list[dict[str, Any]]:
