@@ -32,7 +32,7 @@ def reliability_curve(probability: ArrayLike, happened: ArrayLike) -> tuple[Floa
 
 
 def roc_curve(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floats]:
-    """False and true positive rates as the alarm level falls. Empty if all outcomes are alike."""
+    """False and true positive rates as the alarm level falls. Empty if all outcomes are equal."""
     p, outcome = _given(probability, happened)
     if outcome.all() or not outcome.any():
         return np.empty(0), np.empty(0)
@@ -42,7 +42,7 @@ def roc_curve(probability: ArrayLike, happened: ArrayLike) -> tuple[Floats, Floa
 
 
 def roc_area(probability: ArrayLike, happened: ArrayLike) -> float:
-    """The area under `roc_curve`, or NaN if all outcomes are alike."""
+    """The area under `roc_curve`, or NaN if all outcomes are equal."""
     false, true = roc_curve(probability, happened)
     return float(np.trapezoid(true, false)) if false.size else math.nan
 

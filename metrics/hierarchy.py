@@ -280,7 +280,7 @@ def tightest_alpha(
     lambda_before: float | None = None,
     **settings: Any,
 ) -> float:
-    """The least alpha for which `alpha_lambda` passes. A missing prediction gives the worst."""
+    """The smallest alpha for which `alpha_lambda` passes. A missing prediction scores worst."""
     trial = one_unit(
         time,
         rul,
@@ -307,7 +307,10 @@ def alpha_lambda_precision(
     lambda_before: float | None = None,
     **settings: Any,
 ) -> bool:
-    """Whether the IQR at t_lambda is within the line from `precision[0]` to `precision[1]` EOL."""
+    """Whether the interquartile range at t_lambda is narrow enough.
+
+    The limit falls linearly over time, from `precision[0]` to `precision[1]` times `eol`.
+    """
     trial = one_unit(
         time,
         rul,

@@ -23,7 +23,7 @@ def crps(rul: Distribution | ArrayLike, true: ArrayLike, horizon: float = math.i
 
 
 def interval_score(low: ArrayLike, high: ArrayLike, true: ArrayLike, level: float = 0.9) -> Any:
-    """For each central interval, its width plus 2 / (1 - level) times the miss."""
+    """The interval (Winkler) score: width + 2 / (1 - level) * distance outside the interval."""
     if not 0 < level < 1:
         raise InputError(f"An interval's level must lie between 0 and 1, not {level}.")
     lo, hi, truth = _intervals(low, high, true)

@@ -41,9 +41,9 @@ def trendability(paths: Iterable[ArrayLike]) -> float:
 
 
 def prognosability(paths: Iterable[ArrayLike]) -> float:
-    """exp(-s / m): s is the sample deviation of the last values, and m the mean |last - first|.
+    """exp(-s / m), where s is the sample standard deviation of the units' last values.
 
-    NaN with fewer than two units, or if none moves.
+    m is the mean |last - first|. NaN with fewer than two units, or if none moves.
     """
     own = _checked(paths)
     if len(own) < 2:

@@ -78,8 +78,9 @@ def log_crps(
     log_offset: float | None = None,
     **settings: Any,
 ) -> float:
-    """The mean of twice the mean pinball loss of log(quantile + c) against log(r* + c).
+    """The CRPS of log(RUL + c), averaged over one unit's predictions.
 
+    It is twice the mean pinball loss of log(quantile + c) against log(r* + c).
     The levels are (k - 0.5) / 50, so a point scores |log((r + c) / (r* + c))|. c is `log_offset`,
     by default 2% of `eol`.
     """

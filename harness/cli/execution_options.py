@@ -15,7 +15,7 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler's workers.")
 ]
 NoCache = Annotated[
-    bool, Option("--no-cache", help="Compute everything afresh, and keep nothing for resuming.")
+    bool, Option("--no-cache", help="Recompute everything, and keep nothing for resuming.")
 ]
 Threads = Annotated[
     int, Option(metavar="N", help="Threads for each worker's numerical libraries, such as PyTorch.")

@@ -55,7 +55,7 @@ def output_options(
         Option(
             metavar="WHICH",
             callback=_known_figures,
-            help="Which figures to draw: main, or all. All takes several times as long.",
+            help="Which figures to draw: main, or all (several times slower).",
         ),
     ] = MAIN,
     figure_formats: Annotated[

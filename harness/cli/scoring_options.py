@@ -102,7 +102,8 @@ def scoring_options(
         str, _choice("convergence_of", "The quantity whose convergence is measured")
     ] = Settings.convergence_of,
     convergence_to: Annotated[
-        str, _choice("convergence_to", "Where the convergence metric's area ends")
+        str,
+        _choice("convergence_to", "Where convergence ends (eoup is the end of life minus --lead)"),
     ] = Settings.convergence_to,
     convergence_hold: Annotated[
         str, _choice("convergence_hold", "How convergence holds an error between two predictions")

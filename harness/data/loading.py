@@ -21,7 +21,7 @@ ABOUT = ("source", "citation", "terms", "eol_rule", "cleaning")
 def load_dataset(
     dataset: object, *, data_dir: str | Path | None = None, offline: bool = False
 ) -> Fleet:
-    """The fleet of a dataset, given as `name`, `name:key=value`, a class or an instance."""
+    """Load a dataset's fleet, given as `name`, `name:key=value`, a class or an instance."""
     return _required(dataset, DataFolder(data_dir, offline=offline))
 
 

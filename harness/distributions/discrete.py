@@ -73,7 +73,7 @@ class Samples(Distribution):
 
     @property
     def weights(self) -> Floats:
-        """Each sample's share of the mass."""
+        """Each sample's probability."""
         return np.broadcast_to(self._shares, self.values.shape)
 
     @property

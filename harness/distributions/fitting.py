@@ -19,7 +19,7 @@ _LARGEST = 1e150
 
 
 def fit_gaussian(samples: Samples | ArrayLike) -> Normal | Mixture:
-    """The Gaussian with the samples' mean and deviation (divisor n), along the last axis.
+    """The Gaussian with the mean and standard deviation (divisor n) of the last axis.
 
     Mass at infinity stays there, which makes the result a `Mixture`.
     """

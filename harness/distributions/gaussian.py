@@ -129,13 +129,13 @@ class Mixture(Distribution):
 
 
 def _checked(mean: ArrayLike, std: ArrayLike) -> tuple[Floats, Floats]:
-    loc, scale = lives(mean, "A Gaussian's mean"), numbers(std, "A Gaussian's deviation")
+    loc, scale = lives(mean, "A Gaussian's mean"), numbers(std, "A standard deviation")
     if not ((scale >= 0) & np.isfinite(scale)).all():
-        raise InvalidDistribution("A Gaussian's deviation must be finite and not negative.")
+        raise InvalidDistribution("A standard deviation must be finite and not negative.")
     try:
         loc, scale = np.broadcast_arrays(loc, scale)
     except ValueError:
-        raise InvalidDistribution("Give one deviation for each mean.") from None
+        raise InvalidDistribution("Give one standard deviation for each mean.") from None
     return loc, scale
 
 

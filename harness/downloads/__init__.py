@@ -57,7 +57,7 @@ class DataFolder:
         return path
 
     def state(self, file: PublicFile) -> State:
-        """Whether the file is here and has its pinned hash."""
+        """Whether the file is present and matches its checksum."""
         try:
             digest = file_sha256(self.path / file.path)
         except (FileNotFoundError, NotADirectoryError):

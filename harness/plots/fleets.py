@@ -35,7 +35,7 @@ def degradation(
     """The units' curves with the threshold, the ends of life and any readings set aside.
 
     `highlight` maps units to a remark for the legend. Of a large fleet, 200 units are drawn,
-    evenly spread from the shortest life to the longest. Of a user's own, 1,000 are.
+    evenly spread from the shortest life to the longest. For your own data, 1,000.
     """
     subject, highlight = Subject(scores, dataset), highlight or {}
     info, curves = subject.info, subject.own(scores.run.curves)

@@ -29,7 +29,7 @@ _RIDGE = 0.2  # The height of the end of life's distribution, as a share of the 
 
 @optional_axis
 def forecast(ax: Axes, outlook: "Outlook", unit: str, *, legend: bool = True) -> None:
-    """A running unit's history and its band, with its end of life's density past the threshold."""
+    """A running unit's readings, its prediction interval, and the density of its end of life."""
     histories, fleet = outlook.answers.histories, outlook.answers.fleet
     if unit not in histories:
         raise unknown_name("running unit", unit, histories)

@@ -139,7 +139,7 @@ def convergence(
     dataset: str | None = None,
     legend: bool = True,
 ) -> None:
-    """The error as it is held from one prediction to the next, and the centroid of its area."""
+    """The error as a step function of time, and the centroid of the area under it."""
     metrics = import_module("harness.metrics.hierarchy")
     life = Lifetime(scores, unit, algorithms, dataset)
     raw, top, right = life.settings.raw_time, 0.0, 0.0

@@ -138,7 +138,7 @@ def cpu_time(
 ) -> None:
     """CRPS on one dataset, or the win rate over all, against CPU time for each unit.
 
-    The line joins the algorithms that no other beats on both.
+    The line is the Pareto front: the algorithms that no other beats on both.
     """
     field = Field(scores, dataset, algorithms)
     timed = scores.computation[scores.computation.dataset.isin(field.datasets)]

@@ -131,7 +131,7 @@ class Filtering(Algorithm):
         count = int((history.now + history.horizon - start) / step)
         if count > _MOST_STEPS:
             raise InputError(
-                f"a step of {step:g} needs {count:,} to the horizon: give a larger step"
+                f"a step of {step:g} needs {count:,} to the forecast limit: give a larger step"
             )
         loads = _future_loads(history, start + step * np.arange(count + 1))
         health = _on_columns(lambda x, u: self.shown(u)(x), states, loads[0])

@@ -61,7 +61,7 @@ _CAPTIONS = {
         "The units' records, with the threshold, the ends of life and any readings set aside.",
     ),
     "error-by-rul": ("Error against true RUL", "The median over units at each true RUL."),
-    "predicted-against-true": ("Predicted against true RUL", "A mark for each unit."),
+    "predicted-against-true": ("Predicted against true RUL", "Each mark is one unit."),
     "performance": (
         "Prognosis performance plot",
         "One prediction for each unit. A calibrated forecast follows the diagonal. A curve above "

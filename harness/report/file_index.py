@@ -107,4 +107,4 @@ def _set_aside(path: Path) -> None:
     names = (path.with_stem(f"{path.stem}.kept{n if n > 1 else ''}") for n in count(1))
     target = next(name for name in names if not name.exists())
     path.rename(target)
-    log.warning("%s is not as the report wrote it, and is kept as %s.", path, target.name)
+    log.warning("%s was changed after the report wrote it, and is kept as %s.", path, target.name)

@@ -40,7 +40,7 @@ _MEANINGS = {
     "Synth.": "the win rate on synthetic data",
     "Sets": "the datasets that it took part in",
     "Cover": "the coverage of the 90% interval",
-    "Answered": "the share of due predictions that it gave",
+    "Answered": "the share of requested predictions that it gave",
     "Weight": "a dataset's weight in the overall scores",
 }
 

@@ -201,7 +201,7 @@ class Run:
         return frame.assign(true_rul=frame.eol - frame.time).drop(columns="eol")
 
     def taking_part(self, dataset: str) -> list[str]:
-        """The algorithms that are held to a dataset."""
+        """The algorithms that are scored on a dataset."""
         pairs = zip(
             self.left_out["dataset"].tolist(), self.left_out["algorithm"].tolist(), strict=True
         )

@@ -137,7 +137,7 @@ class Settings:
         if self.lambda_before is not None and self.lam != Settings.lam:
             raise InputError("Give --lambda or --lambda-before, not both.")
         if self.horizon is not None and self.rul_cap is not None:
-            raise InputError("Give --horizon or --rul-cap, not both: the cap is the horizon too.")
+            raise InputError("Give --horizon or --rul-cap, not both: the cap limits forecasts too.")
         vars(self).update(
             precision=_pair("precision", self.precision),
             timeliness=None if self.timeliness is None else _pair("timeliness", self.timeliness),

@@ -240,7 +240,7 @@ class Trial:
 
     @cached_property
     def at_lambda(self) -> Ints:
-        """The row that stands for t_lambda. Where that is interpolated, the one before it."""
+        """The row used for t_lambda. Where that is interpolated, the one before it."""
         target, previous, following = self._around_lambda
         slack = SLACK * (self.eol - self.start)
         nearer = target - self.time[previous] <= self.time[following] - target + slack

@@ -147,7 +147,7 @@ def _evidence(table: pd.DataFrame, tests: pd.DataFrame, draws: Draws, settings: 
         own = f"The lead of {leader}"
         if unmet := [name for name in rivals if name not in won]:
             return (
-                f"{own} over those it met is significant ({level}). It shares no dataset "
+                f"{own} over those compared is significant ({level}). It shares no dataset "
                 f"with {listed(unmet)}."
             )
         return f"{own} over every other algorithm is significant ({level})."

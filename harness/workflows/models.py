@@ -50,7 +50,7 @@ def fit(algorithm: object, fleet: object, seed: int = 0) -> "Model":
 
 @checks_keywords
 def load_model(path: str | Path, plugins: str | Path | Iterable[str | Path] = ()) -> "Model":
-    """A model that was saved. **This runs code from the file**, so load only files that you trust.
+    """Load a saved model. **This runs code from the file**, so load only files that you trust.
 
     `plugins` are the files or folders that define a user's algorithm. If the code or the libraries
     have changed since it was saved, the model is fitted again from its training data.
@@ -148,7 +148,7 @@ class Tracker:
         """Add one reading, or arrays of several, in time order. Begin at the unit's start.
 
         `features` are those of the training units, and may be left out where not measured. A curve
-        is given likewise, with a value for each point of the training units' axis.
+        is a keyword too, with a value for each point of the training units' axis.
         """
         check_names("feature of the training units:", features, [*self._features, *self._axes])
         times = np.atleast_1d(_numbers("time", time, np.shape(time)))

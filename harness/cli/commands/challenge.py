@@ -48,7 +48,8 @@ def deal_options(
         ),
     ] = None,
     cut_to: Annotated[
-        float | None, _number("TIME", "The latest such age. Default: the median training lifetime.")
+        float | None,
+        _number("TIME", "The latest cut-off age. Default: the median training lifetime."),
     ] = None,
 ) -> None:
     """Declares the group: the fields of `Deal`."""
@@ -87,7 +88,7 @@ def rule_options(
 
 def protocol_options(
     start: Annotated[float | None, _number("TIME", "The plugins' first prediction time.")] = None,
-    step: Annotated[float | None, _number("TIME", "The time between their predictions.")] = None,
+    step: Annotated[float | None, _number("TIME", "The time between plugins' predictions.")] = None,
     lead: Annotated[
         float | None,
         _number(

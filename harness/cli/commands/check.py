@@ -23,7 +23,7 @@ def command(
     plugins: Plugins = None,
     dataset: Annotated[
         str | None,
-        Option(metavar="NAME", help="Try algorithms on this dataset. Default: a synthetic one."),
+        Option(metavar="NAME", help="Test algorithms on this dataset. Default: a synthetic one."),
     ] = None,
     threads: Threads = 1,
     timeout: Timeout = None,

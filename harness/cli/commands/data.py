@@ -43,7 +43,7 @@ Suite = Annotated[str | None, Option(metavar="NAME", help="The datasets of a sui
 
 @command.command("list")
 def list_datasets(data_dir: DataDir = None, plugin: Plugins = None, as_json: Json = False) -> None:
-    """Show every dataset, and whether its files are here."""
+    """Show every dataset, and whether it is downloaded."""
     from harness import registry
     from harness.cli import terminal
     from harness.downloads import DataFolder
@@ -106,7 +106,7 @@ def show(
         written = [key if value == "" else f"{key}={value}" for key, value in parameters.items()]
         terminal.say(f"Parameters: {', '.join(written)}")
     if fleet is None:
-        terminal.say(f"Its files are not here. Run `harness data fetch {label}`.")
+        terminal.say(f"Its files are not downloaded. Run `harness data fetch {label}`.")
         return
     listed = [f"{u.name}={'censored' if u.eol is None else figure(u.eol, 4)}" for u in fleet]
     terminal.say(f"Lifetimes in {fleet.time_unit}: {', '.join(listed)}")
@@ -151,7 +151,7 @@ def verify(
     plugin: Plugins = None,
     as_json: Json = False,
 ) -> None:
-    """Check files against their pinned hashes.
+    """Check files against their SHA-256 checksums.
 
     Exits with 1 if a file is damaged, or is missing from a dataset that you named.
     """

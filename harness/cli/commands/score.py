@@ -66,7 +66,7 @@ def command(
         float | None,
         Option(
             metavar="TIME",
-            help="The forecast limit, a cap on predicted RUL. Default: 3 x the longest life.",
+            help="The forecast limit, a cap on RUL. Default: 3 times the longest lifetime.",
         ),
     ] = None,
     settings: dict[str, Any],

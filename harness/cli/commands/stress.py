@@ -31,7 +31,7 @@ _COLUMNS = {
 
 
 def factor_options(
-    metric: Annotated[str, Option(metavar="NAME", help="The metric to follow.")] = "crps",
+    metric: Annotated[str, Option(metavar="NAME", help="The metric to compare.")] = "crps",
     sampling: Annotated[
         str | None, Option(metavar="K,...", help="Keep every k-th observation: 2,4,8.")
     ] = None,
@@ -72,7 +72,7 @@ def factor_options(
 )
 def command(
     *,
-    dataset: Annotated[str | None, Option(metavar="NAME", help="The dataset to disturb.")] = None,
+    dataset: Annotated[str | None, Option(metavar="NAME", help="The dataset to perturb.")] = None,
     algorithms: Algorithms = None,
     factors: dict[str, Any],
     out: Out = None,
@@ -81,7 +81,7 @@ def command(
     replay: dict[str, Any],
     settings: dict[str, Any],
 ) -> None:
-    """Measure robustness by running again on disturbed data. By default every factor is tried."""
+    """Measure robustness by running again on perturbed data. By default all factors are tried."""
     from harness import stress
     from harness.cli import terminal
     from harness.scoring.scores import records

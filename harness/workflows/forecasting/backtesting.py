@@ -52,12 +52,14 @@ def backtest(fleet: Fleet, method: Method, level: float) -> Backtest:
             result = _tried(shallower, method, level, "shallower")
         if result is None and are_discharges(fleet):
             return Backtest(
-                f"There is too little to back-test: that takes {_FEWEST} complete discharges."
+                f"Too little data to back-test: it needs {_FEWEST} complete discharges."
             )
     except NotApplicable as reason:
-        return Backtest(f"There is too little to back-test {method.label}: earlier on, {reason}.")
+        return Backtest(
+            f"Too little data to back-test {method.label}: at the earlier age, {reason}."
+        )
     return result or Backtest(
-        f"There is too little to back-test: that takes {_FEWEST} units that have failed, or have "
+        f"Too little data to back-test: it needs {_FEWEST} units that have failed, or have "
         "clearly moved towards the threshold, with readings from well before."
     )
 
@@ -121,8 +123,8 @@ def _sentence(result: Backtest, time_unit: str, level: float) -> str:
         f"Back-test: the forecast was repeated with only the readings up to {figure(result.age)} "
         + f"{time_unit}"
         + ("" if real else f", for the nearer threshold {figure(result.threshold, 4)}")
-        + f". Its {100 * level:g}% interval held {result.held} of the "
-        + f"{counted(result.ended, 'unit')} that {ended} since, and its median error of life was "
+        + f". Its {100 * level:g}% interval contained {result.held} of the "
+        + f"{counted(result.ended, 'unit')} that {ended} since, and the median lifetime error was "
         + f"{error}."
     )
     if running:

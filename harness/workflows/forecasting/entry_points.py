@@ -200,4 +200,4 @@ def _outside(name: str, history: History, others: Sequence[Unit]) -> str:
         return f"{name} '{setting}' is new"
     tested = [own for unit in others if isinstance(own := unit.conditions.get(name), float)]
     span = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (min(tested), max(tested))))
-    return f"{name} is {setting:.4g}, and the others' {span}"
+    return f"{name} is {setting:.4g}, the other units have {span}"

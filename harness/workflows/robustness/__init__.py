@@ -1,1 +1,1 @@
-"""Runs algorithms again on disturbed data, for the robustness metrics of the 2008 survey."""
+"""Runs algorithms again on perturbed data, for the robustness metrics of the 2008 survey."""

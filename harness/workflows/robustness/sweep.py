@@ -81,7 +81,7 @@ def stress(
     scheduler: str | None = None,
     cache: str | Path | None = None,
 ) -> Stress:
-    """Measure how a metric changes when the data of one dataset is disturbed.
+    """Measure how a metric changes when the data of one dataset is perturbed.
 
     `sampling`, `noise`, `shift`, `drop` and `window` each take a level or a list of levels. If none
     of them is given, all are tried. The keywords from `suite` on are those of `run`.
@@ -89,7 +89,7 @@ def stress(
     Args:
         dataset: A name, a `Dataset` or a `Fleet`.
         algorithms: As for `run`.
-        metric: The metric to follow.
+        metric: The metric to compare.
         sampling: Keep only every k-th observation.
         noise: Add Gaussian noise, as a share of each column's range.
         shift: Move the threshold this share of the way towards the initial value.

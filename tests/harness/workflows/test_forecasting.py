@@ -205,7 +205,7 @@ def test_the_back_test_counts_the_lives_that_an_earlier_interval_held():
     assert [test[key] for key in ("kind", "age", "units")] == ["lives", 70, 7]
     assert [test[key] for key in ("ended", "held", "outlived")] == [5, 4, 2]
     assert test["median_error"] == pytest.approx(0.1)
-    assert "held 4 of the 5" in test["sentence"] and "too narrow" in test["sentence"]
+    assert "contained 4 of the 5" in test["sentence"] and "too narrow" in test["sentence"]
 
 
 def test_with_no_failure_the_back_test_takes_a_shallower_threshold():
@@ -218,7 +218,7 @@ def test_with_no_failure_the_back_test_takes_a_shallower_threshold():
 @pytest.mark.parametrize("lives", [[200, 210], [1e5, 2e5, 3e5, 4e5]], ids=["few", "flat"])
 def test_with_too_little_the_back_test_says_so(lives):
     test = forecast(many(lives, 50), "polynomial", direction="falling").attrs["backtest"]
-    assert test["kind"] == "none" and "too little" in test["sentence"]
+    assert test["kind"] == "none" and "Too little data" in test["sentence"]
 
 
 def test_an_algorithm_without_paths_gets_a_sketch_and_no_band(tmp_path):
