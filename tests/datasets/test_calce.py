@@ -141,7 +141,7 @@ def test_a_workbook_that_inflates_inside_a_zip_is_refused(tmp_path, zipped, monk
     book = zipped({"xl/worksheets/sheet1.xml": bytes(10**6)})
     (tmp_path / "A.zip").write_bytes(zipped({"A_1_1_11.xlsx": book}))
     monkeypatch.setattr(limits, "MAX_INFLATED_BYTES", 10**5)
-    with pytest.raises(InputError, match=r"A_1_1_11\.xlsx inflates"):
+    with pytest.raises(InputError, match=r"A_1_1_11\.xlsx unpacks to"):
         from_path(tmp_path)
 
 
