@@ -37,10 +37,11 @@ class CoulombCount(DischargeAlgorithm):
         if (log := self.scales.log(history)) is None:
             return None
         expected = self.delivered(log)[0] - (log.charge[-1] - log.charge[log.started])
+        deviation = np.hypot(self.deviation, np.linalg.norm(log.doubts[log.started :]))
         # Student's t, given that the discharge has not ended yet.
-        surviving = stdtr(self._freedom, expected / self.deviation)
+        surviving = stdtr(self._freedom, expected / deviation)
         levels = surviving * (np.arange(self.samples) + 0.5) / self.samples
-        left = expected - self.deviation * stdtrit(self._freedom, levels)
+        left = expected - deviation * stdtrit(self._freedom, levels)
         need = np.quantile(left, [0.5, 1.0])
         futures = self.loads.futures(log, need, history.horizon, self._scores(rng), rng)
         return self._after(futures.time_to_draw(left), log, history)

@@ -157,7 +157,7 @@ def _with_lives(raw: RawFleet, options: FileOptions, ending: Ending) -> tuple[Ra
     """The cleaned units with their ends of life, and the ending in their unit of measure."""
     raw = recognise_capacities(raw, ending.limit, keep_all=options.keep_all)
     name, rule = raw.name, ending.rule
-    limit = threshold_in(ending.limit, raw.units, raw.quantity.unit, raw.written_in, name)
+    limit = threshold_in(ending.limit, raw)
     if raw.is_capacity and not (limit.relative or options.keep_all or rule in (None, "end")):
         check_capacities(limit, raw.units, name)
     units = clean(raw, options, replace(ending, limit=limit)).units

@@ -49,6 +49,12 @@ class Log:
         return np.asarray(np.interp(time, self.time, self.charge))
 
     @property
+    def doubts(self) -> Floats:
+        """The deviation of the charge that flowed before each reading. It is 0 outside gaps."""
+        lengths = np.diff(self.time, prepend=self.time[0])
+        return np.asarray(np.minimum(0.5 * abs(self.load).mean() * lengths * self.gap, 0.3))
+
+    @property
     def started(self) -> int:
         """The last reading before the discharge begins, after any charge and rest."""
         fullest = int(self.charge.argmin())

@@ -103,9 +103,7 @@ def blocks(log: Log, currents: Floats, life: float, after: float) -> list[tuple[
     count = max(round(np.ptp(time) / (_BLOCK * life)), 1)
     edges = time.searchsorted(np.linspace(time[0], time[-1], count + 1)[:-1])
     starts = np.union1d(edges, np.flatnonzero(log.gap[first:]))
-    lengths = np.diff(log.time, prepend=log.time[0])
-    doubts = np.minimum(0.5 * abs(log.load).mean() * lengths * log.gap, 0.3)[first:]
-    found = []
+    doubts, found = log.doubts[first:], []
     for start, rows in zip(starts, np.split(table, starts[1:], axis=1), strict=True):
         high = rows[2] > rows[2].mean()
         halves = (rows[:, ~high], rows[:, high]) if 0 < high.sum() < len(high) else (rows, rows)

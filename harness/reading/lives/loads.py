@@ -13,7 +13,7 @@ from harness.reading.table import listing
 
 log = logging.getLogger(__name__)
 
-_OTHER_UNIT = 100  # Values that differ by this factor are in different units of measure.
+_OTHER_UNIT = 100  # Loads that differ by this factor are in different units of measure.
 _NEAR_CUT_OFF = 0.02  # Of the voltage's range.
 _LONG_GAP = 0.01  # Of the record's length.
 
@@ -91,12 +91,7 @@ def after_first_charge(units: Sequence[Unit], cut_off: float, name: str) -> list
 
 def up_to_cut_off(units: Sequence[Unit], cut_off: float, name: str) -> list[Unit]:
     """Each unit without the rest and the charge that follow its end of discharge."""
-    span = (top := max(unit.value.max() for unit in units)) - cut_off
-    if top > _OTHER_UNIT * max(cut_off, 1):
-        raise InputError(
-            f"{name}: the voltage reaches {top:g}, far above the cut-off {cut_off:g}. If it is in "
-            f"mV, give --threshold {1000 * cut_off:g}."
-        )
+    span = max(unit.value.max() for unit in units) - cut_off
     running = [unit for unit in units if unit.eol is None]
     if near := [u for u in running if 0 < u.value.min() - cut_off < _NEAR_CUT_OFF * span]:
         log.warning(

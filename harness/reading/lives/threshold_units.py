@@ -8,6 +8,7 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.fleet import Unit
+from harness.reading.assemble.raw_fleet import RawFleet
 from harness.reading.table import listing
 from harness.reading.table.quantities import measure, power_between, rescale
 from harness.reading.threshold import Threshold
@@ -18,16 +19,18 @@ log = logging.getLogger(__name__)
 _PREFIXES = {6: "M", 3: "k", 0: "", -3: "m", -6: "u"}
 
 
-def threshold_in(
-    limit: Threshold, units: Sequence[Unit], stated: str, written_in: str, name: str
-) -> Threshold:
-    """The threshold in the values' unit, `stated`. A bare one may be in the files' own unit."""
+def threshold_in(limit: Threshold, raw: RawFleet) -> Threshold:
+    """The threshold in the values' unit of measure. A bare one may be in the files' own unit."""
     if limit.relative:
         return limit
+    units, stated, written_in, name = raw.units, raw.quantity.unit, raw.written_in, raw.name
     start = float(np.median([initial_level(unit.value) for unit in units]))
     given = limit.unit or (written_in if limit.level > 30 * start else "")
     if not given or (not limit.unit and given == stated):
-        _check_reach(limit, units, start, stated, name)
+        if raw.is_discharge:
+            _check_cut_off(limit, units, name)
+        else:
+            _check_reach(limit, units, start, stated, name)
         return limit
     power = power_between(given, stated)
     if not stated:  # The values say nothing, but only one prefix puts them near the threshold.
@@ -63,6 +66,18 @@ def check_capacities(limit: Threshold, units: Sequence[Unit], name: str) -> None
             f"threshold {limit} cannot suit both. Give it as a percentage of each first reading, "
             "as in --threshold 80%. To keep it as it is, give --keep-all."
         )
+
+
+def _check_cut_off(limit: Threshold, units: Sequence[Unit], name: str) -> None:
+    """Refuse a cut-off in V for a voltage in mV, and the reverse, whatever the header says."""
+    top = max(unit.value.max() for unit in units)
+    for factor, unit in ((1000, "mV"), (1 / 1000, "V")):
+        # A half cell's cut-off can be a few mV, so one of the two must be in the hundreds.
+        if 0.1 * top < factor * limit.level < top and max(top, limit.level) > 100:
+            raise InputError(
+                f"{name}: the voltage reaches {top:g}, and the cut-off {limit} is far from that. "
+                f"If the readings are in {unit}, give --threshold {factor * limit.level:g}."
+            )
 
 
 def _check_reach(

@@ -106,3 +106,32 @@ def test_the_example_of_the_docs_passes_the_checks(tmp_path, own_registry):
     (source,) = re.findall(r"```python\n(# my_filter.py.*?)```", PAGE.read_text("utf-8"), re.S)
     (tmp_path / "my_filter.py").write_text(source)
     harness.check(tmp_path / "my_filter.py")
+
+
+def driven(kind):
+    """The state is the charge. The voltage is 3 V plus the charge, less 0.1 V for each ampere."""
+    if kind == "linear":
+        tracker = KalmanFilter(1, 1)
+        tracker.H, tracker.B = np.ones((1, 1)), np.array([[-0.001]])
+    else:
+        fx, hx = lambda x, dt, u: x - 0.001 * u * dt, lambda x, u: 3 + x - 0.1 * u
+        tracker = UnscentedKalmanFilter(1, 1, 1.0, hx, fx, MerweScaledSigmaPoints(1, 1, 2, 2))
+    tracker.Q, tracker.R = np.zeros((1, 1)), np.array([[1e-10]])
+    return from_filterpy(tracker, lambda x, u: 3 + x[0] - 0.1 * u, step=1.0)()
+
+
+@pytest.mark.parametrize("kind", ["linear", "unscented"])
+@pytest.mark.parametrize(("plan", "rul"), [(None, 300), (harness.Plan([0], [0.5]), 1500)])
+def test_the_load_is_the_control_input(kind, plan, rul):
+    """After 100 s at 2 A the charge is 0.8, and it is empty at 0.1 for each ampere."""
+    time = np.arange(101.0)
+    unit = harness.Unit("a", time, 3.8 - 0.002 * time, None, {"amps": np.full(101, 2.0)}, plan=plan)
+    fleet = harness.Fleet([unit], 3.0, protocol=harness.Protocol(horizon=2000), load="amps")
+    answer = driven(kind).predict(fleet.history(unit, 100), np.random.default_rng(0))
+    assert answer.median() == pytest.approx(rul, abs=1)
+
+
+def test_a_filter_that_takes_a_load_says_when_there_is_none():
+    with pytest.raises(InputError, match="the fleet has none"):
+        history = harness.History([0, 1], [3.8, 3.7], 1, 3.0, -1, 100)
+        driven("unscented").predict(history, np.random.default_rng(0))

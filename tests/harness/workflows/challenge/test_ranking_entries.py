@@ -252,7 +252,7 @@ def test_a_competition_of_format_1_still_opens_and_scores(challenge):
     [
         ("truth.csv", b"public", b"private", "has been changed"),
         ("pack/challenge.json", b'"crps"', b'"ra"', "has been changed"),
-        ("secret.json", b'"format": 1', b'"format": 3', "Upgrade"),
+        ("secret.json", b'"format": 1', b'"format": 99', "Upgrade"),
         ("secret.json", b'"files"', b'"flies"', "is damaged"),
     ],
 )

@@ -270,3 +270,11 @@ def test_the_2009_study_explains_ra_and_convergence_but_not_cra(study):
 def test_the_polynomial_fails_only_where_the_fade_slows(study):
     table = values(part_of(study("saxena-2009"), "exponents"), "exponents").set_index("exponent")
     assert table.mape_PR[0.6] > 5 * table.mape_PR[2.0]
+
+
+def test_the_load_study_finds_most_early_uncertainty_in_random_loads(study):
+    part = part_of(study("load"), "simulated")
+    first = values(part, "simulated-shares").iloc[0]
+    assert first.width_share == pytest.approx(1 - (first.width_known / first.width_unknown) ** 2)
+    assert first.width_share > 0.5 and held(part)["plan"]
+    assert len(values(part, "simulated").dropna(subset=["rank", "q"])) == 4
