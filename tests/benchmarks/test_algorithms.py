@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 from filterpy.monte_carlo import systematic_resample
 from progpy import PrognosticsModel, predictors, state_estimators
-from progpy.uncertain_data import MultivariateNormalDist
+from progpy.uncertain_data import MultivariateNormalDist, UnweightedSamples
 from scipy import optimize, stats
 
-from harness import Fleet, Unit, registry
+from harness import Fleet, Plan, Unit, registry
 from harness.algorithms import neural_net
 from harness.algorithms.particle_filter import Cloud, _update_clouds
+from harness.algorithms.parts._discharge.circuit import GRID, Cell
+from harness.algorithms.parts._discharge.futures import exactly
 from harness.algorithms.parts.degradation import CURVES
 from harness.algorithms.parts.kalman import Estimate, Noise
 from harness.algorithms.parts.propagation import MonteCarlo
@@ -77,6 +79,70 @@ def test_monte_carlo_is_300_times_progpys(race):
     lives = np.array(theirs.time_of_event.key("failure")) - STEP / 2  # It rounds up to a step.
     assert stats.ks_2samp(ours.values, lives).statistic < 0.1
     assert ratio >= 300
+
+
+class TwoPairs(PrognosticsModel):
+    """The equivalent circuit of `circuit`, on the same tables."""
+
+    inputs, outputs, events = ["load"], ["margin"], ["cut_off"]
+    states = ["charge", "log_capacity", "log_scale", "load", "fast", "slow"]  # noqa: RUF012
+    is_vectorized = True
+    taus = np.array([20.0, 300.0])
+    tables = np.array(
+        [
+            0.4 + 0.6 * GRID - 0.5 * np.exp(-GRID / 0.05),
+            *np.outer([300, 100, 150], 1 + np.exp(-GRID / 0.1)),
+        ]
+    )
+
+    def next_state(self, x, u, dt):
+        load, states = u["load"], x.matrix
+        states[0] -= load * dt
+        states[3] = load
+        states[4:] = load + (states[4:] - load) * np.exp(-dt / self.taus[:, None])
+        return x
+
+    def margin(self, x):
+        charge, capacity, scale, *currents = x.matrix[:, 0]
+        place = int((charge * np.exp(-capacity) - GRID[0]) / (GRID[1] - GRID[0]) + 0.5)
+        voltage, *resistances = self.tables[:, max(place, 0)]
+        return voltage - np.exp(scale) * np.dot(resistances, currents)
+
+    def output(self, x):
+        return self.OutputContainer({"margin": self.margin(x)})
+
+    def event_state(self, x):
+        return {"cut_off": self.margin(x)}
+
+    def threshold_met(self, x):
+        return {"cut_off": self.margin(x) <= 0}
+
+
+def test_a_circuit_under_a_varying_load_is_100_times_progpys(race):
+    """500 states, for about 2,500 steps of a repeating drive cycle."""
+    rng = np.random.default_rng(0)
+    plan = Plan(np.arange(0, 600, 10), rng.choice([-1e-4, 0, 2e-4, 6e-4], 60), period=600)
+    states = rng.normal([[0.5], [0], [0]], [[0.02], [0.02], [0.1]], (3, 500))
+    model, loads = TwoPairs(process_noise=0), plan.at(np.arange(6000) + 0.5).tolist()
+    belief = UnweightedSamples(
+        [model.StateContainer(np.append(state, np.zeros(3))) for state in states.T]
+    )
+    belief.sample = lambda count: belief  # The same 500 states, not a resample of them.
+
+    def our_lives():
+        futures = exactly(plan, 0.0, 1.0, 6000, 500)
+        return Cell(model.tables, model.taus).cut_off(states, 0.0, np.zeros(2), futures)
+
+    def peer_lives():
+        def load(t, x=None):
+            return model.InputContainer({"load": loads[int(t)]})
+
+        found = predictors.MonteCarlo(model).predict(belief, load, n_samples=500, dt=1.0)
+        return np.array(found.time_of_event.key("cut_off"))
+
+    ratio, ours, theirs = race(our_lives, peer_lives, peer_rounds=1)
+    assert ours == pytest.approx(theirs, abs=1) and np.ptp(ours) > 300
+    assert ratio >= 100
 
 
 @pytest.mark.parametrize(("units", "least"), [(1, 10), (25, 40)])

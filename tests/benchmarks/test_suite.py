@@ -29,6 +29,15 @@ def test_the_battery_suite_cold_repeated_and_on_one_worker(timed, note, data_dir
     )
 
 
+def test_the_discharge_suite_takes_no_longer_than_battery(timed, note, data_dir):
+    battery, discharge = (
+        timed("run", "--suite", suite, "--data-dir", data_dir, "--jobs", 2)
+        for suite in ("battery", "discharge")
+    )
+    note(seconds=discharge.seconds, over_battery=discharge.seconds / battery.seconds)
+    assert discharge.seconds <= battery.seconds
+
+
 def test_the_battery_suite_without_public_data(timed, note, tmp_path):
     cost = timed("run", "--suite", "battery", "--jobs", 2)
     assert pd.read_csv(tmp_path / "results/battery/datasets.csv").synthetic.all()
