@@ -166,7 +166,7 @@ def _show(result: "Outlook") -> None:
         if not (result.lots or result.wanted or len(result.values)):
             return
     for sheet in (*tables, *sheets.lot_sheets(result), sheets.fleet_sheet(result)):
-        if sheet.title.startswith("All units pooled"):
+        if sheet.title.startswith("All units pooled") and sheet.rows:
             say(f"{sheets.suggestion(result)}\n")
         if sheet.rows:
             show_table(sheet.title, sheet.header, sheet.rows, sheet.left)

@@ -94,7 +94,10 @@ def _tried(fleet: Fleet, method: Method, level: float, kind: str) -> Backtest | 
         outlived=int((~ended & (end > high)).sum()),
         median_error=error if np.isfinite(error) else None,
     )
-    return replace(result, sentence=_sentence(result, fleet.time_unit, level))
+    sentence = _sentence(result, fleet.time_unit, level)
+    if any(unit.plan for unit in fleet) and not any(unit.plan for unit in units):
+        sentence += " Those units had no plan, so their future load was unknown."
+    return replace(result, sentence=sentence)
 
 
 def are_discharges(fleet: Fleet) -> bool:

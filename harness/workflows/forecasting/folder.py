@@ -75,10 +75,12 @@ def save(outlook: Outlook, folder: Path) -> Path:
 
 def _page(outlook: Outlook) -> bytes:
     units = list(outlook.table.sort_values("rul", kind="stable").unit[:_MOST_FIGURES])
-    exhibits = [_exhibit("fleet", 7.6, 2.9, plots.failed_share, outlook)]
+    pooled = sheets.shows_fleet(outlook)
+    exhibits = [_exhibit("fleet", 7.6, 2.9, plots.failed_share, outlook)] * pooled
     exhibits += [_exhibit("curves", 7.6, 3.2, plots.fleet_curves, outlook)]
+    size = (3.8, 2.3) if pooled else (7.6, 2.9)
     exhibits += [
-        _exhibit(f"unit-{place}", 3.8, 2.3, plots.forecast, outlook, unit, legend=not place)
+        _exhibit(f"unit-{place}", *size, plots.forecast, outlook, unit, legend=not place)
         for place, unit in enumerate(units)
     ]
     files, problems = drawn(exhibits, {exhibit.name: ["png"] for exhibit in exhibits})
@@ -92,6 +94,7 @@ def _page(outlook: Outlook) -> bytes:
         suggestion=sheets.suggestion(outlook),
         notes=sheets.notes(outlook),
         units=units,
+        pooled=pooled,
         images={name: own["png"] for name, own in files.items()},
         problems=problems,
         signals=appendix.signals(suitability(outlook.answers.fleet)),

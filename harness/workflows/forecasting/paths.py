@@ -17,7 +17,8 @@ from harness.replay.values import Ask, Probe
 #: The probabilities at which a reading's forecast is kept, for the figures of a lot.
 VALUE_LEVELS = (np.arange(40) + 0.5) / 40
 COLUMNS = ["unit", "time", "value", "value_low", "value_high"]
-_STEPS = 12  # Up to each of the three quantiles of the life.
+# Up to each of the three quantiles of the life. Under a load, the value jumps with it.
+_STEPS, _STEPS_UNDER_LOAD = 12, 200
 _PAST_THE_END = 1.1
 
 
@@ -36,7 +37,8 @@ class Band(Probe):
             return None
         lefts = np.sort(life.quantile(np.array(self.shares))).clip(0.0, history.horizon)
         marks = np.array([0.0, *lefts, min(_PAST_THE_END * lefts[-1], history.horizon)])
-        ahead = np.linspace(marks[:-1], marks[1:], _STEPS + 1).ravel()
+        steps = _STEPS_UNDER_LOAD if history.load else _STEPS
+        ahead = np.linspace(marks[:-1], marks[1:], steps + 1).ravel()
         times = np.union1d(history.now + ahead, [age for age in self.ages if age > history.now])
         if (values := ask(times)) is None:
             return None

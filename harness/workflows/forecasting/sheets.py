@@ -11,6 +11,7 @@ from harness.fleet import Unit
 from harness.report.text_tables import Sheet
 from harness.scoring.verdicts import listed
 from harness.text import counted, figure, some
+from harness.workflows.forecasting.backtesting import are_discharges
 from harness.workflows.forecasting.population import QUANTILES
 from harness.workflows.forecasting.record import Outlook
 from harness.workflows.forecasting.specs import FAIL, PASS, UNDECIDED
@@ -127,10 +128,15 @@ def verdicts(outlook: Outlook) -> list[str]:
     return said
 
 
+def shows_fleet(outlook: Outlook) -> bool:
+    """Discharges under different loads have no B10 life to speak of, unless one is asked for."""
+    return bool(outlook.lots or outlook.wanted) or not are_discharges(outlook.answers.fleet)
+
+
 def fleet_sheet(outlook: Outlook) -> Sheet:
     """B10 and median life, the last failure, and any date on which the test should end."""
     rows, say = [], _Wording(outlook)
-    marks = outlook.milestones
+    marks = outlook.milestones if shows_fleet(outlook) else outlook.milestones[:0]
     for row in (marks[marks.by.isna()] if outlook.lots else marks).itertuples():
         if outlook.lots and row.name in QUANTILES:
             continue
@@ -151,11 +157,13 @@ def notes(outlook: Outlook) -> list[str]:
     table = outlook.table
     groups = table[table.note != ""].groupby("note", sort=False).unit
     said = [f"{some(units, _MOST_NAMES)}: {note.rstrip('.')}." for note, units in groups]
-    if (silent := int(table.rul.isna().sum())) and len(outlook.milestones):
+    if not shows_fleet(outlook) or outlook.milestones.empty:
+        return said
+    if silent := int(table.rul.isna().sum()):
         said.append(
             f"The fleet's figures leave out the {counted(silent, 'unit')} with no forecast."
         )
-    if outlook.groups and not outlook.lots and len(outlook.milestones):
+    if outlook.groups and not outlook.lots:
         said.append(
             f"The fleet's figures hold for these {outlook.groups} groups only. That is too few to "
             "say how much another group could differ."
@@ -167,7 +175,7 @@ def notes(outlook: Outlook) -> list[str]:
 
 def suggestion(outlook: Outlook) -> str:
     """Advice to split the fleet, if a condition plainly decides the lives."""
-    if not (column := outlook.suggested_by):
+    if not (shows_fleet(outlook) and (column := outlook.suggested_by)):
         return ""
     return (
         f"The lifetimes differ widely by {column}, so a pooled B10 or median life describes none "

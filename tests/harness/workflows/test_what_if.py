@@ -1,7 +1,10 @@
 """The load and its plan, in each workflow."""
 
 import json
+import re
+from contextlib import chdir
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -86,10 +89,13 @@ def test_a_plan_that_has_run_out_is_refused():
 def test_the_command(cli, tmp_path):
     LOGS.to_csv(tmp_path / "log.csv", index=False)
     (tmp_path / "plan.csv").write_text("ahead,current\n0,1\n")
-    options = "--data log.csv --load current --threshold 3 --plan plan.csv --json"
-    result = cli("forecast", *options.split())
-    (row,) = json.loads(result.stdout)["forecasts"]
+    options = "--data log.csv --load current --threshold 3 --plan plan.csv --out out"
+    printed = cli("forecast", *options.split()).stdout
+    (row,) = json.loads((tmp_path / "out/forecast.json").read_bytes())["forecasts"]
     assert row["rul"] == pytest.approx(1800, rel=0.04)
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "RUL of now" in page and "B10 life" not in page + printed and "RUL" in printed
+    assert "Those units had no plan" in page  # The back-test.
 
 
 def test_workers_and_the_cache_see_the_plan(tmp_path):
@@ -116,3 +122,18 @@ def test_an_exported_task_holds_the_plans(tmp_path):
     assert plans.groupby("unit").load.first().tolist() == [1.0, 1.2, 1.5, 1.8, 2.0, 2.4]
     assert set(plans.time) == {0, 9000}
     assert "plans.csv" in (tmp_path / "task" / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_manuals_page_runs_as_written_and_gives_its_table(cli, tmp_path):
+    text = (Path(__file__).parents[3] / "docs/discharge.md").read_text("utf-8")
+    (script,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    with chdir(tmp_path):
+        exec(script, {})
+    for name, plan in re.findall(r"`(\w+\.csv)`[^`]*```csv\n(.*?)```", text, re.DOTALL):
+        (tmp_path / name).write_text(plan)
+    commands = re.findall(r"^harness (.*)", text, re.MULTILINE)
+    stated = re.findall(r"^\| \w+ \| ([\d,]+) \|", text, re.MULTILINE)
+    assert len(commands) == 3
+    for command, rul in zip(commands, stated, strict=True):
+        (row,) = json.loads(cli(*command.split(), "--json", "--no-backtest").stdout)["forecasts"]
+        assert row["rul"] == pytest.approx(float(rul.replace(",", "")), rel=0.03)
