@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from harness.distributions import Distribution, Mixture, Normal, Point, Quantiles, Samples
     from harness.downloads import DataFolder, PublicFile
     from harness.errors import DataUnavailable, HarnessError, InputError, NotApplicable
-    from harness.fleet import Curves, Fleet, HealthIndex, History, Plan, Protocol, Unit, end_of_life
+    from harness.fleet import Curves, Fleet, HealthIndex, History, Protocol, Unit, end_of_life
+    from harness.plan import Plan
     from harness.plugins import Algorithm, Dataset, Metric
     from harness.reading import read_fleet, read_predictions
     from harness.registry import register
@@ -92,16 +93,8 @@ _HOMES = {
     "distributions": ["Distribution", "Mixture", "Normal", "Point", "Quantiles", "Samples"],
     "downloads": ["DataFolder", "PublicFile"],
     "errors": ["DataUnavailable", "HarnessError", "InputError", "NotApplicable"],
-    "fleet": [
-        "Curves",
-        "Fleet",
-        "HealthIndex",
-        "History",
-        "Plan",
-        "Protocol",
-        "Unit",
-        "end_of_life",
-    ],
+    "fleet": ["Curves", "Fleet", "HealthIndex", "History", "Protocol", "Unit", "end_of_life"],
+    "plan": ["Plan"],
     "workflows.forecasting.entry_points": ["forecast", "outlook"],
     "data.loading": ["load_dataset"],
     "plugins": ["Algorithm", "Dataset", "Metric"],

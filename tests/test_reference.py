@@ -104,10 +104,14 @@ def test_a_part_of_the_benchmark_or_other_scoring_is_not_called_the_benchmark(fr
 
 
 def test_the_readmes_table_is_the_references():
-    rows = re.findall(r"^\| (?:=?\d+|n/a|ref) \|.*", (ROOT / "README.md").read_text("utf-8"), re.M)
-    assert len(rows) > 10 and "\n".join(rows) in (
-        REFERENCE.with_name("battery-v1") / "leaderboard.md"
-    ).read_text("utf-8")
+    def first_leaderboard(page):
+        table = re.search(r"^\| # \|.*(?:\n\|.*)+", page.read_text("utf-8"), re.MULTILINE)[0]
+        header, _, *rows = (line.strip("| ").split(" | ") for line in table.splitlines())
+        return dict(zip(header, zip(*rows, strict=True), strict=True))
+
+    short = first_leaderboard(ROOT / "README.md")
+    full = first_leaderboard(REFERENCE.with_name("battery-v1") / "leaderboard.md")
+    assert len(short) <= 5 and len(short["#"]) > 10 and short.items() <= full.items()
 
 
 def test_every_link_between_the_pages_leads_to_a_file():

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from harness.errors import InputError
-from harness.fleet import EOL_RULES, FALLING, RISING, Fleet, Plan, Unit
+from harness.fleet import EOL_RULES, FALLING, RISING, Fleet, Unit
 from harness.parameters import checks_keywords
+from harness.plan import Plan
 from harness.reading.assemble.as_of import AsOf, cut_at, latest_moment
 from harness.reading.assemble.capacities import recognise_capacities
 from harness.reading.assemble.merge import merge

@@ -19,7 +19,8 @@ from harness.execution.fingerprint import Fingerprint
 from harness.execution.parcels import Parcel
 from harness.execution.sources import platform
 from harness.files import replacing
-from harness.fleet import Curves, Fleet, Plan, Protocol, Unit
+from harness.fleet import Curves, Fleet, Protocol, Unit
+from harness.plan import Plan
 
 MODEL_FORMAT = 1
 _RECORD, _ARRAYS, _FITTED, _INDEX = "model.json", "fleet.npz", "algorithm.pickle", "index.pickle"

@@ -18,8 +18,9 @@ from harness.downloads import DataFolder
 from harness.errors import HarnessError, InputError, NotApplicable, check_names
 from harness.execution.fingerprint import fingerprint
 from harness.execution.parcels import Parcel
-from harness.fleet import Curves, Fleet, Plan, Unit
+from harness.fleet import Curves, Fleet, Unit
 from harness.parameters import checks_keywords
+from harness.plan import Plan
 from harness.plugins import Algorithm
 from harness.replay import model_files, steps
 from harness.replay.entrants import create, spec_of

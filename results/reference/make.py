@@ -115,7 +115,7 @@ def benchmark(options: list[str]) -> None:
 
 
 def suites(options: list[str]) -> None:
-    for suite in ("battery-full", "early-life", "turbofan"):
+    for suite in ("battery-full", "early-life", "discharge", "turbofan"):
         figures = "all" if suite == "battery-full" else "main"
         harness("run", "--suite", suite, "--out", RUNS / suite, "--figures", figures, *options)
         publish_scores(suite)

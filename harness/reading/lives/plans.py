@@ -9,7 +9,8 @@ import numpy as np
 
 from harness.arrays import Floats
 from harness.errors import InputError
-from harness.fleet import Fleet, Plan, Unit, plan_reveals_end
+from harness.fleet import Fleet, Unit, plan_reveals_end
+from harness.plan import Plan
 from harness.reading.formats.sources import read_table
 from harness.reading.options import FileOptions
 from harness.reading.table import Table, columns, listing

@@ -17,7 +17,8 @@ from harness.data.export import fleet_table, plan_table
 from harness.distributions import Forecasts
 from harness.errors import InputError, unknown_name
 from harness.files import text_sha256
-from harness.fleet import Curves, Fleet, Plan, Protocol, Unit
+from harness.fleet import Curves, Fleet, Protocol, Unit
+from harness.plan import Plan
 from harness.runs import manifests
 from harness.runs.record import BASELINE
 from harness.scoring.settings import HIERARCHY, WHOLE_LIFE, Settings

@@ -17,7 +17,8 @@ from harness.downloads import DataFolder
 from harness.errors import HarnessError, InputError, NotApplicable
 from harness.execution.fingerprint import contents
 from harness.execution.parcels import Parcel
-from harness.fleet import Curves, Fleet, History, Plan, Unit
+from harness.fleet import Curves, Fleet, History, Unit
+from harness.plan import Plan
 from harness.plugins import Algorithm
 from harness.replay import playback
 from harness.replay.folds import Fold, with_predictions
