@@ -22,6 +22,7 @@ def test_every_builtin_suite_names_known_datasets_and_describes_itself():
         "turbofan",
         "quick",
         "mid-test",
+        "discharge",
         "early-life",
     }
     for suite in map(load_suite, builtin_suites()):

@@ -57,7 +57,7 @@ def test_a_condition_that_tells_the_future_is_left_out_wherever_it_stands(name, 
     for fleet in (beside, read_fleet(table(), 0.8, conditions=listed)):
         assert [dict(unit.conditions) for unit in fleet] == [{"heat": x} for x in HEAT.values()]
         assert name not in fleet.units[0].features
-    assert caplog.text.count(f"tell the future: '{name}'") == 2
+    assert caplog.text.count(f"leak the future: '{name}'") == 2
 
 
 def test_a_file_of_conditions_may_lie_among_the_readings_and_give_the_groups(tmp_path, caplog):

@@ -43,7 +43,7 @@ def test_compressed_files_that_inflate_past_the_limit_are_refused(tmp_path, monk
     pq.write_table(pa.table({"unit": ["a" * 400] * 1000}), tmp_path / "cells.parquet")
     for path in tmp_path.iterdir():
         assert path.stat().st_size < 100_000
-        with pytest.raises(InputError, match=f"{path.name} inflates"):
+        with pytest.raises(InputError, match=f"{path.name} unpacks to"):
             read_fleet(path, 0.8)
 
 
@@ -52,7 +52,7 @@ def test_the_compressed_files_of_a_folder_share_one_limit(tmp_path, monkeypatch)
     for name in "abc":
         text = b"time,value\n1,1\n" + b"\n" * 40_000
         (tmp_path / f"{name}.csv.gz").write_bytes(gzip.compress(text))
-    with pytest.raises(InputError, match="inflates"):
+    with pytest.raises(InputError, match="unpacks to"):
         read_fleet(tmp_path, 0.8)
 
 
@@ -76,7 +76,7 @@ def test_a_workbook_that_repeats_one_long_text_is_refused(monkeypatch):
 
     monkeypatch.setattr(limits, "MAX_INFLATED_BYTES", 100_000)
     limits.check_zip(workbook([1] + [0] * 100), "one note")
-    with pytest.raises(InputError, match="inflates"):
+    with pytest.raises(InputError, match="unpacks to"):
         limits.check_zip(workbook([1] * 100), "a note in each cell")
 
 

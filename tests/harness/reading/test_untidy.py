@@ -100,7 +100,7 @@ def test_a_wide_tables_other_quantities_and_statistics_are_no_units(read, caplog
 
 
 def test_rows_of_different_quantities_are_not_units(read):
-    with pytest.raises(InputError, match="by 'what', the rows hold different quantities"):
+    with pytest.raises(InputError, match="to 'what', the rows hold different quantities"):
         read("cycle,what,value / 1,capacity,1 / 2,capacity,0.7 / 1,voltage,3 / 2,voltage,2", "80%")
 
 

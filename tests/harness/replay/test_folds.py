@@ -61,7 +61,7 @@ def test_a_group_stays_on_one_side_of_each_fold_unless_it_is_the_only_one(labels
 def test_a_fixed_split_through_a_group_gets_a_warning(caplog):
     units = [replace(unit(name), group=name[0]) for name in ("a1", "a2", "b1")]
     split(Fleet(units, 0.0, protocol=Protocol(test_units=("a1",))), 0)
-    assert "group 'a' on both sides" in caplog.text
+    assert "group 'a' in both the training and the test set" in caplog.text
 
 
 def test_the_automatic_grid_tells_fit_nothing_of_the_test_unit():
