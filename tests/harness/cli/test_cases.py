@@ -65,14 +65,15 @@ def test_a_folder_of_exports_is_announced_first(cli):
     assert "Reading" in bar and "3/3" in bar and "3 Maccor exports" in told
 
 
-def test_the_report_opens_with_the_curves_and_what_was_set_aside(cli, tmp_path):
+def test_after_the_cone_the_report_shows_the_curves_and_what_was_set_aside(cli, tmp_path):
     data = FOLDER / "unfinished-last-cycle/cells.csv"
     options = ("--threshold", "2", "--out", "r", "--figure-format", "svg", *QUICK)
     assert cli("run", "--data", data, *options).returncode == 0
     aside = load_run(tmp_path / "r").set_aside
     assert aside[["unit", "time"]].to_numpy().tolist() == [["AX-03", 27], ["AX-04", 23]]
     page = (tmp_path / "r/report.html").read_text("utf-8")
-    assert "Degradation" in page.partition("<figure")[2].partition("</figure>")[0]
+    cone, curves = (part.partition(" src=")[0] for part in page.split("<figure")[1:3])
+    assert "cone" in cone and "Degradation" in curves
     assert 'id="set-aside"' in (tmp_path / "r/figures/cells/degradation.svg").read_text("utf-8")
 
 

@@ -363,7 +363,7 @@ def test_records_under_unknown_headers_are_refused_with_advice_that_works(read, 
     table = RECORDS[["time", "current", "voltage"]]
     with pytest.raises(InputError, match="name their columns") as refusal:
         read(table.to_csv(index=False, header=heads))
-    advised = re.findall(r"'(.*?)'", str(refusal.value).partition("head their")[2])
+    advised = re.findall(r"'(.*?)'", str(refusal.value).partition("name their columns")[2])
     assert read(table.to_csv(index=False, header=advised)).value.tolist() == close(CAPACITIES)
 
 

@@ -207,7 +207,7 @@ def test_missing_values_are_dropped_with_a_count(caplog):
         "unit,time,value / a,1,1 / a,2, / a,3,#N/A / a,,0.9 / ,4,0.9 / a,5,0.7 / b,1,9.91E37"
     )
     assert [unit.time.tolist() for unit in read_fleet(table, 0.8)] == [[1, 5]]
-    assert "Dropped 5 readings" in caplog.text and "no reading is left of 'b'" in caplog.text
+    assert "Dropped 5 readings" in caplog.text and "no reading is left for 'b'" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -258,7 +258,7 @@ def test_the_gaming_study_shows_the_clock_winning_by_the_hierarchy_alone(study):
         duels = part.tables[0].values.set_index("entry")
         assert duels.hierarchy["clock"] > 0.5
         assert (duels.whole_life[["clock", "constant", "always 0"]] <= 0.05).all()
-        floored, exact = duels.loc["never under the lead"], duels.loc["exact law"]
+        floored, exact = duels.loc["never under the lead"], duels.loc["true distribution"]
         assert floored.whole_life > 0.5 and floored.relative_crps > exact.relative_crps
 
 
