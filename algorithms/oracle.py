@@ -1,6 +1,6 @@
-"""The true law of the remaining life, on a simulated fleet that publishes its process.
+"""The true distribution of the remaining life, on a simulated fleet that publishes its process.
 
-A unit fails at the first *observation* past the threshold. The inverse Gaussian law of a Wiener
+A unit fails at the first *observation* past the threshold. The inverse Gaussian of a Wiener
 path's first passage is early for that, since a path can cross and return unseen. With S_k(g) the
 chance of surviving k more observations from a gap g to the threshold,
 

@@ -1,4 +1,4 @@
-"""A Wiener process with drift, for which the exact law of the remaining life is known."""
+"""A Wiener process with drift, whose RUL distribution is known exactly."""
 
 import numpy as np
 

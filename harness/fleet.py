@@ -4,7 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -250,7 +250,6 @@ class Protocol:
     cross-validation, unless `exact_folds` is set. `test_units` replaces the folds by a fixed split,
     in which all other units are training units. `stop_at` simulates a test in progress: `fit` sees
     the fleet as it was at that age, and the units then running are predicted once.
-
     """
 
     start: float | None = None
@@ -264,6 +263,12 @@ class Protocol:
     automatic: tuple[str, ...] = ()
     stop_at: float | None = None
     exact_folds: bool = False
+
+    def __repr__(self) -> str:
+        given = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        if len(self.test_units) > 3:
+            given["test_units"] = f"<{counted(len(self.test_units), 'unit')}>"
+        return f"Protocol({', '.join(f'{name}={value}' for name, value in given.items())})"
 
     def __post_init__(self) -> None:
         for name in ("start", "lead"):
@@ -284,6 +289,9 @@ class HealthIndex(ABC):
 
     threshold: float
     direction: int
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
 
     @abstractmethod
     def fit(self, fleet: "Fleet") -> None:

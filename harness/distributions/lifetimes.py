@@ -1,4 +1,4 @@
-"""The law of a fleet's lives, where some units are still running."""
+"""The distribution of a fleet's lifetimes, where some units are still running."""
 
 from functools import cache, cached_property
 from typing import Self

@@ -200,3 +200,8 @@ def test_score_takes_the_runs_seed_unless_one_is_given_and_takes_recorded_settin
 
 def test_an_algorithm_that_is_made_by_a_function_belongs_to_the_callers_module():
     assert harness.tuned("polynomial", {"degree": [1, 2]}).__module__ == __name__
+
+
+def test_a_protocol_displays_what_was_set_and_counts_a_long_split():
+    protocol = harness.Protocol(10, 5, test_units=tuple(map(str, range(100))))
+    assert repr(protocol) == "Protocol(start=10, step=5, test_units=<100 units>)"

@@ -1,4 +1,4 @@
-"""Entries that read no data, or that misreport a known law, against that law under both orders."""
+"""Entries that read no data, or that misreport a known distribution, ranked against that one."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -27,14 +27,14 @@ PAPER = (
 )
 
 _EXACT = "true distribution"
-_BLIND, _MISREPORTED, _SLIGHT = "Reads no data", "Misreports the law", "Misreports it slightly"
+_BLIND, _MISREPORTED, _SLIGHT = "Reads no data", "Misreports the truth", "Misreports it slightly"
 _LEAD = 10.0
 _CLEAR = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 _ORDERS = {"hierarchy": HIERARCHY, "whole_life": WHOLE_LIFE}
 
 
 def parts(bench: Bench) -> Iterator[Part]:
-    """The same duels where the law is sharp, and on the wider one of `synthetic-wiener`."""
+    """The same duels with little noise, and with the noise of `synthetic-wiener`."""
     yield from (_part(bench, sigma) for sigma in (1, 2))
 
 

@@ -232,7 +232,7 @@ def _exact_forecaster(bench: Bench) -> Part:
         predicted_once(fleet, by_age, train, test, lambda unit: _AGE),
         predicted_once(fleet, by_rul, train, test, _before_the_end),
     ]
-    algorithms = {"exact law": "oracle", BASELINE: BASELINE}
+    algorithms = {"true distribution": "oracle", BASELINE: BASELINE}
     scores = score(bench.run(choices, algorithms))
     columns = ["dataset", "algorithm", "units", "q", "q_critical", "sharpness"]
     values = scores.datasets[columns].sort_values(columns[:2], ascending=[False, True])
@@ -271,8 +271,13 @@ def _exact_forecaster(bench: Bench) -> Part:
         "here."
     )
     conclusions = [
-        passes("fixed-age", "The true distribution gives uniform PIT values.", by_age, "exact law"),
-        passes("fixed-rul", "That is also so at a fixed true RUL.", by_rul, "exact law"),
+        passes(
+            "fixed-age",
+            "The true distribution gives uniform PIT values.",
+            by_age,
+            "true distribution",
+        ),
+        passes("fixed-rul", "That is also so at a fixed true RUL.", by_rul, "true distribution"),
         passes(
             "lives-alone",
             "A forecast from the fleet's lifetimes alone passes too.",
