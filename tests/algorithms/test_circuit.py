@@ -245,9 +245,9 @@ def test_other_fleets_are_declined(kind, change, message):
 
 def test_the_bootstrap_keeps_blocks_whole_and_has_the_stated_variance():
     rng = np.random.default_rng(0)
-    past = rng.uniform(0, 2, (24, 1)).repeat(CHUNK, axis=1)
+    past = rng.uniform(0, 2, 24)
     drawn = _blocks(24, 1 / 8, 40_000, 20, rng)
     assert (np.diff(drawn[:, :18].reshape(-1, 3)) % 24 == 1).all()
     assert stats.chisquare(np.bincount(drawn[:, 4])).pvalue > 0.01
-    simulated = past[drawn, 0].mean(axis=1).var() / past.mean() ** 2
+    simulated = past[drawn].mean(axis=1).var() / past.mean() ** 2
     assert _bootstrap_variance(past, 1 / 8, 20) == pytest.approx(simulated, rel=0.03)

@@ -1,11 +1,12 @@
 """The base of the algorithms that predict the end of a discharge from its load."""
 
 from abc import abstractmethod
+from functools import cache
 
 import numpy as np
 
 from harness import Algorithm, Fleet, History, NotApplicable, Samples, Unit
-from harness.arrays import Floats
+from harness.arrays import Floats, frozen
 from harness.plugins import Explains
 from harness.text import counted
 
@@ -44,10 +45,7 @@ class DischargeAlgorithm(Algorithm, Explains):
 
     def _scores(self, rng: np.random.Generator) -> Floats:
         """Evenly spread draws from Student's t, whose tails are heavier after few discharges."""
-        from scipy.special import stdtrit
-
-        levels = (np.arange(self.samples) + 0.5) / self.samples
-        return np.asarray(rng.permutation(stdtrit(self._freedom, levels)))
+        return rng.permutation(_t_quantiles(self._freedom, self.samples))
 
     @property
     def _freedom(self) -> int:
@@ -72,3 +70,10 @@ class DischargeAlgorithm(Algorithm, Explains):
                 "discharges, so this is an extrapolation"
             )
         return ""
+
+
+@cache
+def _t_quantiles(freedom: int, count: int) -> Floats:
+    from scipy.special import stdtrit
+
+    return frozen(stdtrit(freedom, (np.arange(count) + 0.5) / count))

@@ -20,6 +20,7 @@ from .logs import Log
 
 #: The states of charge at which a `Cell` is tabulated.
 GRID = np.linspace(-0.2, 1.4, 8001)
+_SPACING = GRID[1] - GRID[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +105,12 @@ def currents_of(log: Log, taus: Floats, step: float) -> Floats:
 
 
 def _margin(tables: Floats, states: Floats, charge: Floats, currents: Floats) -> Floats:
-    state_of_charge = (states[0] - charge) * np.exp(-states[1])
-    places = (state_of_charge - GRID[0]) / (GRID[1] - GRID[0]) + 0.5
-    index = places.clip(0, len(GRID) - 1).astype(np.intp)
-    drop = sum(table[index] * current for table, current in zip(tables[1:], currents, strict=True))
-    return np.asarray(tables[0][index] - np.exp(states[2]) * drop)
+    places = (states[0] - charge) * (np.exp(-states[1]) / _SPACING) + (0.5 - GRID[0] / _SPACING)
+    voltage, *resistances = tables.take(places.astype(np.intp), axis=1, mode="clip")
+    drop = resistances[0] * currents[0]
+    for resistance, current in zip(resistances[1:], currents[1:], strict=True):
+        drop += resistance * current
+    return np.asarray(voltage - np.exp(states[2]) * drop)
 
 
 class _Pairs:

@@ -55,9 +55,9 @@ class LoadModel:
     """Makes futures, with the spread that the training discharges call for.
 
     A bootstrap of the past load knows nothing of a change in driving, and little from a short past.
-    So each future's charge gets a random gain. Its law is the `_Drift` under which the rest of each
-    training discharge is likeliest, given its past. A plan gets a gain too, if the training
-    discharges show that plans are missed.
+    So each future's charge gets a random gain. Its distribution is the `_Drift` under which the
+    rest of each training discharge is likeliest, given its past. A plan gets a gain too, if the
+    training discharges show that plans are missed.
     """
 
     def __init__(self, scales: Scales, logs: Sequence[Log]) -> None:
@@ -103,7 +103,9 @@ class LoadModel:
                 mean, peak = np.vstack([mean, past]), np.vstack([peak, past_peak])
                 shift, variance, ahead = self._drawn_gain(source, past, likely, source is log)
                 if not rng:
-                    variance += _bootstrap_variance(past, block, ahead / (CHUNK * step))
+                    variance += _bootstrap_variance(
+                        past.mean(axis=1), block, ahead / (CHUNK * step)
+                    )
                 gain[:, 0] = np.exp(shift + np.sqrt(variance) * scores)
             found = Futures(step, mean, peak, order, planned, gain)
             if count * CHUNK * step >= horizon or found.before[:, -1].min() >= most:
@@ -145,11 +147,12 @@ class LoadModel:
     def _learn_drift(self, cases: Sequence[tuple[Log, Log]]) -> None:
         rows = []
         for log, past in cases:
-            chunks, left = _past(past, self.step)[0], log.time[-1] - past.time[-1]
+            played, count = _played(past, self.step)
+            span, left = CHUNK * self.step, log.time[-1] - past.time[-1]
+            loads = np.diff(played.integral(span * np.arange(count + 1))) / span
+            loads += _mean_load(past) - loads.mean()
             change = np.log((log.charge[-1] - past.charge[-1]) / left / _mean_load(past))
-            variances = [
-                _bootstrap_variance(chunks, b, left / (CHUNK * self.step)) for b in _BLOCKS
-            ]
+            variances = [_bootstrap_variance(loads, block, left / span) for block in _BLOCKS]
             rows.append([*self._describe(past), left / self.life, change, *variances])
         seen, gap, recent, ahead, change, *bootstraps = np.reshape(rows, (-1, 5 + len(_BLOCKS))).T
         terms, fits = _Drift.terms(ahead, recent), []
@@ -190,13 +193,18 @@ def checkpoints(log: Log, shares: Floats) -> Floats:
     return np.asarray(np.maximum(start + shares * (log.time[-1] - start), log.time[2]))
 
 
-def _past(log: Log, step: float) -> tuple[Floats, Floats]:
-    """The load since the discharge began, without its gaps, as chunks."""
+def _played(log: Log, step: float) -> tuple[Plan, int]:
+    """The load since the discharge began, without its gaps, and how many chunks it fills."""
     first = min(log.started, len(log.time) - 2) + 1
     kept = ~log.gap[first:] if not log.gap[first:].all() else log.gap[first:]
     ends = np.diff(log.time[first - 1 :])[kept].cumsum()
     played = Plan(np.append(0.0, ends[:-1]), log.load[first:][kept], ends[-1])
-    count = max(round(ends[-1] / (CHUNK * step)), 1)
+    return played, max(round(ends[-1] / (CHUNK * step)), 1)
+
+
+def _past(log: Log, step: float) -> tuple[Floats, Floats]:
+    """That load as chunks: each step's mean and peak."""
+    played, count = _played(log, step)
     mean, peak, _ = in_chunks(played, 0.0, step, count)
     # Whole chunks hold a little more or less than the past, which must not change its mean.
     return mean + (_mean_load(log) - mean.mean()), peak
@@ -214,9 +222,8 @@ def _blocks(size: int, block: float, futures: int, count: int, rng: np.random.Ge
     return np.asarray((starts + np.arange(length)).reshape(futures, -1)[:, :count] % size)
 
 
-def _bootstrap_variance(past: Floats, block: float, ahead: float) -> float:
-    """The relative variance of the bootstrap's mean load over `ahead` chunks."""
-    loads = past.mean(axis=1)
+def _bootstrap_variance(loads: Floats, block: float, ahead: float) -> float:
+    """The relative variance of the mean load over `ahead` chunks, drawn from those `loads`."""
     length, ahead = max(round(block * len(loads)), 1), max(round(ahead), 1)
     sums = np.append(0.0, np.tile(loads, 2).cumsum())
     whole, rest = (
