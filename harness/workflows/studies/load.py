@@ -27,6 +27,7 @@ PAPER = (
 
 _METHODS = {"MC": "circuit", "UT": "circuit:propagation=unscented"}
 _KNOWN, _UNKNOWN = "known", "unknown"
+_TIE = 0.01
 _STAGES = ("first third", "middle third", "last third")
 _COLUMNS = {
     "ph": "PH",
@@ -35,7 +36,7 @@ _COLUMNS = {
     "convergence": "Conv.",
     "q": "q",
     "crps": "CRPS",
-    "coverage_90": "90%\ncovers",
+    "coverage_90": "90%\ncoverage",
 }
 
 
@@ -129,8 +130,8 @@ def _conclusions(found: pd.DataFrame) -> list[Conclusion]:
             ),
             Conclusion(
                 f"mc-q-{load}",
-                f"With the load {load}, MC has the higher q.",
-                mc.q > ut.q,
+                f"With the load {load}, MC has the higher q, by more than {_TIE}.",
+                mc.q > ut.q + _TIE,
                 f"It is {mc.q:.3f} against {ut.q:.3f}.",
             ),
         ]
