@@ -170,5 +170,5 @@ def _draw(canvas: Figure, fleet: Fleet, seed: int) -> None:
         true = below.axvline(unit.age, color=INK, lw=1, label="true end of discharge")
         frame(top, "", "Voltage (V)" * (load == _KNOWN))
         frame(below, "Time (seconds)", "Probability" * (load == _KNOWN))
-        add_legend(top, keys, loc="center left")
+        add_legend(top, keys, loc="upper right")
         add_legend(below, [true], loc="upper left")
