@@ -111,9 +111,9 @@ def read_dated_fleet(
     hindsight = () if as_of is None else _with_hindsight(whole, options, asked)
     raw = _with_conditions(raw, options, listed, hindsight)
     fleet = make_fleet(raw, ending, name or stem_of(source, "fleet"))
-    return fleet if plan is None else with_plans(
-        fleet, plan, options, what_if=what_if
-    ), raw.calendar
+    if plan is not None:
+        fleet = with_plans(fleet, plan, options, what_if=what_if)
+    return fleet, raw.calendar
 
 
 def read_raw_fleet(

@@ -48,12 +48,12 @@ def backtest(fleet: Fleet, method: Method, level: float) -> Backtest:
     """On the known ends of life or, with too few, on the crossings of a shallower threshold."""
     try:
         result = _tried(fleet, method, level, "lives")
-        if result is None and not are_discharges(fleet) and (shallower := _shallower(fleet)):
-            result = _tried(shallower, method, level, "shallower")
         if result is None and are_discharges(fleet):
             return Backtest(
                 f"Too little data to back-test: it needs {_FEWEST} complete discharges."
             )
+        if result is None and (shallower := _shallower(fleet)):
+            result = _tried(shallower, method, level, "shallower")
     except NotApplicable as reason:
         return Backtest(
             f"Too little data to back-test {method.label}: at the earlier age, {reason}."

@@ -129,7 +129,7 @@ def verdicts(outlook: Outlook) -> list[str]:
 
 
 def shows_fleet(outlook: Outlook) -> bool:
-    """Discharges under different loads have no B10 life to speak of, unless one is asked for."""
+    """A B10 life means little for discharges under different loads, so it must be asked for."""
     return bool(outlook.lots or outlook.wanted) or not are_discharges(outlook.answers.fleet)
 
 
