@@ -33,7 +33,8 @@ class Circuit(DischargeAlgorithm):
 
     The circuit has an open-circuit curve, a series resistance and one or two RC `pairs`, all of
     which depend on charge and temperature. `propagation` is `monte-carlo`, or the `unscented`
-    transform. The future load is the plan, or else is drawn in blocks from the unit's own past.
+    transform. The future load is the plan, or else is drawn from the unit's own past and from the
+    training discharges.
     """
 
     learns_from = "both"

@@ -30,7 +30,8 @@ class FileOptions:
     nominal: float | str | None = _for_fleet(
         "VALUE|NAME",
         "What a threshold in percent is a share of: a rated value such as 1.1 or 1100mAh, or the "
-        "condition that holds it. Default: each unit's first reading.",
+        "condition that holds it. Default: each unit's first reading. Also the capacity for a "
+        "--plan in C-rate.",
         parsed=str,
     )
     direction: str | int | None = _for_fleet(

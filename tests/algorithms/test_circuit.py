@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -14,7 +15,11 @@ from harness.algorithms.coulomb_count import CoulombCount
 from harness.algorithms.parts._discharge.circuit import GRID, Cell
 from harness.algorithms.parts._discharge.futures import CHUNK, Futures, exactly
 from harness.algorithms.parts._discharge.identification import Identification
-from harness.algorithms.parts._discharge.load_model import _blocks, _bootstrap_variance
+from harness.algorithms.parts._discharge.load_model import (
+    _blocks,
+    _bootstrap_variance,
+    _irregularity,
+)
 from harness.algorithms.parts._discharge.logs import training_logs
 
 COULOMBS, R0, R1, TAU, CUT_OFF, STEP = 7200.0, 0.05, 0.03, 60.0, 3.0, 4.0
@@ -253,3 +258,74 @@ def test_the_bootstrap_keeps_blocks_whole_and_has_the_stated_variance():
     assert stats.chisquare(np.bincount(drawn[:, 4])).pvalue > 0.01
     simulated = past[drawn].mean(axis=1).var() / past.mean() ** 2
     assert _bootstrap_variance(past, 1 / 8, 20) == pytest.approx(simulated, rel=0.03)
+
+
+def test_a_load_is_irregular_until_it_repeats():
+    rng = np.random.default_rng(0)
+    period, noise = rng.random(30).repeat(16), rng.normal(0, 0.01, 1440)
+    assert _irregularity(np.tile(period, 3) + noise) == _irregularity(1 + noise) == 0
+    assert _irregularity(rng.random(90).repeat(16)) == _irregularity(period) == 1
+
+
+def test_with_no_plan_an_irregular_load_moves_towards_the_others_and_a_repeating_one_does_not():
+    train = replace(cells(), units=[replace(unit, plan=None) for unit in cells()])
+    gentle = schedule(np.random.default_rng(1), (0.0, 0.5, 1.0, 2.0))
+    repeating = Plan([0, 60, 120, 180], [0, 0.5, 1, 2], period=240)
+
+    def share_of_life(plan):
+        unit = replace(discharge("new", plan), plan=None)
+        return (900 + predicted(Circuit, unit, 900, train).median()) / unit.eol
+
+    # The training loads are twice as high, and none of them keeps to a level of its own.
+    assert share_of_life(gentle) < 0.7 and share_of_life(repeating) == pytest.approx(1, abs=0.15)
+
+
+def forecast_under(plan, sign=1, **options):
+    running = discharge("new", Plan([0], [1.5]), 0.97).until(1000)
+    units = [
+        replace(u, features={"amps": sign * u.features["amps"]}, plan=None)
+        for u in (*cells(), running)
+    ]
+    fleet = replace(fleet_of(units), time_unit="seconds")
+    return harness.outlook(fleet, plan=pd.DataFrame(plan), backtest=False, jobs=0, **options)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "plan",
+    [
+        {"ahead": [0], "power (W)": [7.0]},
+        {"ahead": [0, 50], "power (mW)": [12_000, 2000], "period": 100},
+        {"duration": [500, 9000], "power_W": [3.0, 9.0]},
+    ],
+)
+def test_a_plan_in_watts_ends_when_a_cell_under_that_power_does(plan, sign):
+    def watts(t):
+        if "duration" in plan:
+            return 3 if t < 500 else 9
+        return (12 if t % 100 < 50 else 2) if "period" in plan else 7
+
+    charge, lag, seconds, volts = 0.97 - 1500 / COULOMBS, 1.5, 0, 4.0
+    while volts > CUT_OFF:
+        rested = open_circuit(charge) - R1 * lag
+        volts = (rested + np.sqrt(rested**2 - 4 * R0 * watts(seconds))) / 2
+        amps = watts(seconds) / volts
+        charge, lag, seconds = charge - amps / COULOMBS, lag + (amps - lag) / TAU, seconds + 1
+    assert forecast_under(plan, sign).table.rul[0] == pytest.approx(seconds, rel=0.03)
+
+
+def test_a_plan_in_c_rate_says_which_capacity_it_took(caplog):
+    (history,) = forecast_under({"ahead": [0], "C-rate": [0.5]}, -1).answers.histories.values()
+    most = max(unit.features["amps"].sum() * STEP / 3600 for unit in cells())
+    assert history.plan.value == pytest.approx([-0.5 * most])
+    assert f"1 C is taken as {most:.4g} A" in caplog.text
+
+
+@pytest.mark.parametrize(("degrees", "noted"), [(26, False), (5, True)])
+def test_a_temperature_outside_the_training_range_is_noted(degrees, noted):
+    def at(unit, degrees):
+        return replace(unit, features={**unit.features, "temp": np.full(len(unit.time), degrees)})
+
+    fleet = fleet_of([at(unit, 25) for unit in cells()])
+    remark = Circuit().remark(fleet, fleet.history(at(cells().units[0], degrees), 600))
+    assert ("its temperature is 5, and that of the complete discharges 25," in remark) == noted

@@ -17,6 +17,7 @@ from .logs import Log, training_logs
 #: Added to the deviation of the charge at the cut-off, over the number of training discharges.
 #: A few discharges can agree by chance, and a single one shows no error at all.
 FEW_DISCHARGES = 0.04
+_NEAR_DEGREES = 3.0
 
 
 class DischargeAlgorithm(Algorithm, Explains):
@@ -61,15 +62,26 @@ class DischargeAlgorithm(Algorithm, Explains):
             return ""
         if (log := scales.log(history)) is None:
             return f"it has too few readings of '{fleet.load}'"
+        remarks, highest = [], max(each.load.max() for each in logs)
         if log.plan is None:
-            return "there is no plan, so its future load is drawn from its own past load"
-        highest = max(each.load.max() for each in logs)
-        if (peak := log.plan.value.max()) > 1.2 * highest:
-            return (
+            remarks.append(
+                "there is no plan, so its future load is drawn from its own past load, and from "
+                "the complete discharges' as far as it does not repeat"
+            )
+        elif (peak := log.plan.value.max()) > 1.2 * highest:
+            remarks.append(
                 f"its plan peaks at {peak / highest:.2g} times the highest load of the complete "
                 "discharges, so this is an extrapolation"
             )
-        return ""
+        if known := [each.temperature for each in logs if np.isfinite(each.temperature)]:
+            low, high = min(known), max(known)
+            if log.temperature < low - _NEAR_DEGREES or log.temperature > high + _NEAR_DEGREES:
+                span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (low, high)))
+                remarks.append(
+                    f"its temperature is {log.temperature:.3g}, and that of the complete "
+                    f"discharges {span}, so this is an extrapolation"
+                )
+        return "; ".join(remarks)
 
 
 @cache

@@ -21,7 +21,13 @@ _BLOCKS = (1 / 2, 1 / 8, 1 / 32)
 _FLEET_WORTH = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
 _DEVIATIONS = np.append(0.0, np.geomspace(0.005, 0.5, 14))
 _LEAST_VARIANCE = 0.005**2
+_SMOOTHED = 4  # Steps that are averaged before a load is compared with its delayed copy.
+# A load goes from regular to irregular over these relative deviations, and these differences.
+_VARIES, _REPEATS = (0.05, 0.2), (0.1, 0.3)
+_LOOKS_WORTH = 2  # Checkpoints of the training discharges, against the look of the unit's own load.
+_MOST_LENDERS = 12
 _RECENT = 0.04  # Lives.
+_FAR_OFF = 1.5  # In logarithms. A load that differs so much from the others is of another kind.
 _PRIOR = np.array([0.05, 0.4])  # The deviations of `_Drift.slopes` around 0.
 
 
@@ -32,6 +38,7 @@ class _Drift:
     It moves towards the fleet's mean load, which counts as `fleet_worth` lives of the unit's own
     past. `slopes` are a constant rise, as under a constant power, and the weight of the recent
     load. `deviation` scales what a bootstrap with that `block`, a share of the past, leaves out.
+    There is one of these for loads that repeat, and one for irregular loads.
     """
 
     block: float
@@ -51,6 +58,10 @@ class _Drift:
         return 0.3 * ((1 - self.weight(seen)) ** 2 / (0.1 + seen) + 1 / (0.1 + ahead))
 
 
+#: For an irregular load, if the training discharges have too little of that kind.
+_IRREGULAR = _Drift(_BLOCKS[1], 0.3, np.zeros(2), 0.15)
+
+
 class LoadModel:
     """Makes futures, with the spread that the training discharges call for.
 
@@ -60,6 +71,8 @@ class LoadModel:
     training discharges show that plans are missed.
     """
 
+    _irregular: _Drift | None = None  # A model that a release saved has none.
+
     def __init__(self, scales: Scales, logs: Sequence[Log]) -> None:
         self.step, self.life, self.count = scales.step, scales.life, len(logs)
         self._typical = sorted(logs, key=_mean_load)[len(logs) // 2]
@@ -67,7 +80,7 @@ class LoadModel:
         cases = [(log, log.until(now)) for log in logs for now in checkpoints(log, _CHECKED_AT)]
         cases = [(log, past) for log, past in cases if _mean_load(past) > 0]
         cases = [(log, past) for log, past in cases if log.charge[-1] > past.charge[-1]]
-        self._learn_drift(cases)
+        self._learn_drift(logs, cases)
         self._learn_plans(cases)
 
     def futures(
@@ -97,20 +110,57 @@ class LoadModel:
                 gain[:, 1] = self._plan_gain(log, scores)
             if not planned.all():
                 past, past_peak = _past(source, step)
-                size, block = len(past), self._drift.block
+                size, odd = len(past), self._chance_irregular(source, past)
+                block = (self._irregular if self._irregular and odd > 0.5 else self._drift).block
                 drawn = _blocks(size, block, len(scores), count, rng) if rng else order % size
                 order = np.where(planned, order, count + drawn)
                 mean, peak = np.vstack([mean, past]), np.vstack([peak, past_peak])
-                shift, variance, ahead = self._drawn_gain(source, past, likely, source is log)
+                shift, variance, ahead = self._drawn_gain(source, past, odd, likely, source is log)
                 if not rng:
                     variance += _bootstrap_variance(
                         past.mean(axis=1), block, ahead / (CHUNK * step)
                     )
                 gain[:, 0] = np.exp(shift + np.sqrt(variance) * scores)
+                if rng and (lent := rng.random(len(scores)) < odd * self._lent_share(source)).any():
+                    # The peaks decide the cut-off, and a gain leaves them as they were.
+                    theirs, their_peaks, starts = self._others(step, lent.sum(), rng)
+                    rows = len(mean) + (starts[:, None] + np.arange(count)) % len(theirs)
+                    order[lent] = np.where(planned, order[lent], rows)
+                    mean, peak = np.vstack([mean, theirs]), np.vstack([peak, their_peaks])
+                    gain[lent, 0] /= np.exp(self._trust(source)[0])
             found = Futures(step, mean, peak, order, planned, gain)
             if count * CHUNK * step >= horizon or found.before[:, -1].min() >= most:
                 return found
             count *= 2
+
+    def _chance_irregular(self, log: Log, past: Floats) -> float:
+        """How irregular the load will turn out, by training discharges that looked the same then.
+
+        A load that repeats looks irregular in its first period, and the reverse can happen too.
+        """
+        if not self._irregular:
+            return 0.0
+        (seen, so_far, whole), looks = self._looks, _irregularity(past)
+        nearness = np.exp(-0.5 * (np.log(seen / self._describe(log)[0]) / 0.4) ** 2)
+        nearness *= (1 - abs(so_far - looks)) ** 4
+        return float((nearness @ whole + _LOOKS_WORTH * looks) / (nearness.sum() + _LOOKS_WORTH))
+
+    def _lent_share(self, log: Log) -> float:
+        """The share of an irregular load's futures that follow the training discharges' loads."""
+        assert self._irregular
+        return float(self._irregular.weight(self._describe(log)[0])) * self._trust(log)[1]
+
+    def _trust(self, log: Log) -> tuple[float, float]:
+        """The log ratio of the other irregular loads to this one, and how far they are its like."""
+        gap = float(np.log(self._usual_irregular / _mean_load(log)))
+        return gap, 1 / (1 + (gap / _FAR_OFF) ** 6)
+
+    def _others(
+        self, step: float, size: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Ints]:
+        """The most irregular training loads, end to end as chunks, and places to start in them."""
+        mean, peak = map(np.vstack, zip(*(_past(log, step) for log in self._lenders), strict=True))
+        return mean, peak, rng.integers(len(mean), size=size)
 
     def _describe(self, log: Log) -> tuple[float, float, float]:
         """The lives seen so far, and the log ratios of the fleet's and the recent mean load."""
@@ -121,22 +171,27 @@ class LoadModel:
         return seen / self.life, np.log(self._usual / mean), np.log(max(recent / mean, 0.2))
 
     def _drawn_gain(
-        self, log: Log, past: Floats, need: float, from_past: bool
+        self, log: Log, past: Floats, irregularity: float, need: float, from_past: bool
     ) -> tuple[float, float, float]:
         """The mean and variance of the log gain, and about how long the `need` will take."""
-        drift, (seen, gap, recent) = self._drift, self._describe(log)
-        # A unit whose load is unlike the fleet's is left to its own past.
+        seen, gap, recent = self._describe(log)
+        # A load that repeats, and is unlike the fleet's, is left to its own past.
         usual_gap = self._usual_gap / np.sqrt(np.clip(seen, 0.02, 0.5))
-        weight, trust = drift.weight(seen), 1 / (1 + (gap / (4 * usual_gap)) ** 6)
-        ahead = need / _mean_load(log) / np.exp(weight * trust * gap) / self.life
-        shift = weight * trust * gap + drift.slopes @ drift.terms(ahead, recent * from_past)
-        # Few training discharges can agree by chance. A steady load needs no such allowance.
-        least = 0.1 / self.count * min(past.std() / past.mean(), 1.0)
-        variance = (
-            max(drift.deviation, least) ** 2 * drift.shape(seen, ahead) * (1 + 2 / self.count)
-        )
-        variance += (weight * (1 - trust) * usual_gap) ** 2
-        return shift, variance if from_past else variance + usual_gap**2, ahead * self.life
+        kinds = [(self._drift, gap, 1 / (1 + (gap / (4 * usual_gap)) ** 6))]
+        if self._irregular:
+            kinds.append((self._irregular, *self._trust(log)))
+        found = []
+        for drift, gap, trust in kinds:
+            weight = drift.weight(seen)
+            ahead = need / _mean_load(log) / np.exp(weight * trust * gap) / self.life
+            shift = weight * trust * gap + drift.slopes @ drift.terms(ahead, recent * from_past)
+            # Few training discharges can agree by chance. A steady load needs no such allowance.
+            least = 0.1 / self.count * min(past.std() / past.mean(), 1.0)
+            variance = max(drift.deviation, least) ** 2 * drift.shape(seen, ahead)
+            variance = variance * (1 + 2 / self.count) + (weight * (1 - trust) * usual_gap) ** 2
+            found.append((shift, variance + usual_gap**2 * (not from_past), ahead * self.life))
+        shift, variance, ahead = np.array([1 - irregularity, irregularity])[: len(found)] @ found
+        return shift, variance, ahead
 
     def _plan_gain(self, log: Log, scores: Floats) -> Floats:
         missed = _excess_over_plan(log, log.time[0], log.time[-1])
@@ -144,33 +199,52 @@ class LoadModel:
         carried = self._carry_over * missed if abs(missed) <= 3 * self._usual_miss else 0.0
         return np.exp(carried + self.plan_error * scores)
 
-    def _learn_drift(self, cases: Sequence[tuple[Log, Log]]) -> None:
-        rows = []
+    def _learn_drift(self, logs: Sequence[Log], cases: Sequence[tuple[Log, Log]]) -> None:
+        rows, means = [], np.array([_mean_load(log) for log in logs])
+        # An irregular load moves towards the other irregular ones, or failing those towards all.
+        wholes = {log: _irregularity(_past(log, self.step)[0]) for log in logs}
+        alike = np.array(list(wholes.values())) + 0.02
+        self._usual_irregular = float(np.average(means, weights=alike))
+        ordered = np.argsort(-alike, kind="stable")[:_MOST_LENDERS]
+        self._lenders = [logs[row] for row in ordered if alike[row] > alike.max() / 2]
         for log, past in cases:
-            played, count = _played(past, self.step)
-            span, left = CHUNK * self.step, log.time[-1] - past.time[-1]
-            loads = np.diff(played.integral(span * np.arange(count + 1))) / span
-            loads += _mean_load(past) - loads.mean()
+            chunks, left = _past(past, self.step)[0], log.time[-1] - past.time[-1]
             change = np.log((log.charge[-1] - past.charge[-1]) / left / _mean_load(past))
-            variances = [_bootstrap_variance(loads, block, left / span) for block in _BLOCKS]
-            rows.append([*self._describe(past), left / self.life, change, *variances])
-        seen, gap, recent, ahead, change, *bootstraps = np.reshape(rows, (-1, 5 + len(_BLOCKS))).T
-        terms, fits = _Drift.terms(ahead, recent), []
+            others = np.average(means, weights=alike * [each is not log for each in logs] + 1e-9)
+            row = [*self._describe(past), np.log(others / _mean_load(past)), left / self.life]
+            loads, count = chunks.mean(axis=1), left / (CHUNK * self.step)
+            variances = [_bootstrap_variance(loads, block, count) for block in _BLOCKS]
+            rows.append([*row, change, _irregularity(chunks), *variances])
+        columns = np.reshape(rows, (-1, 7 + len(_BLOCKS))).T
+        seen, gap, recent, gap_to_others, ahead, change, so_far, *bootstraps = columns
+        irregular = np.array([wholes[log] for log, _ in cases])
+        self._looks = seen, so_far, irregular
+        terms = _Drift.terms(ahead, recent)
+
+        def likeliest(gap: Floats, share: Floats, worths: Sequence[float]) -> _Drift:
+            fits = []
+            for (block, bootstrap), worth, deviation in product(
+                zip(_BLOCKS, bootstraps, strict=True), worths, _DEVIATIONS
+            ):
+                plain = _Drift(block, worth, np.zeros(2), deviation)
+                variance = bootstrap + deviation**2 * plain.shape(seen, ahead) + _LEAST_VARIANCE
+                errors = change - plain.weight(seen) * gap
+                # Ridge regression, in which the checkpoints of one discharge count as two.
+                weighted = share * terms / variance * 2 / len(_CHECKED_AT)
+                penalised = weighted @ terms.T + np.diag(_PRIOR**-2)
+                slopes = np.linalg.solve(penalised, weighted @ errors)
+                fit = share @ heavy_log_density(errors - slopes @ terms, 0.6 * variance)
+                fits.append((fit, _Drift(block, worth, slopes, deviation)))
+            return max(fits, key=lambda pair: pair[0])[1]
+
         # A few discharges define the fleet's mean load themselves, and would flatter it.
-        worths = _FLEET_WORTH if self.count > 3 else _FLEET_WORTH[:1]
-        for (block, bootstrap), worth, deviation in product(
-            zip(_BLOCKS, bootstraps, strict=True), worths, _DEVIATIONS
-        ):
-            plain = _Drift(block, worth, np.zeros(2), deviation)
-            variance = bootstrap + deviation**2 * plain.shape(seen, ahead) + _LEAST_VARIANCE
-            errors = change - plain.weight(seen) * gap
-            # Ridge regression, in which the checkpoints of one discharge count as two.
-            weighted = terms / variance * 2 / len(_CHECKED_AT)
-            slopes = np.linalg.solve(weighted @ terms.T + np.diag(_PRIOR**-2), weighted @ errors)
-            fit = heavy_log_density(errors - slopes @ terms, 0.6 * variance).sum()
-            fits.append((fit, _Drift(block, worth, slopes, deviation)))
-        self._drift = max(fits, key=lambda pair: pair[0])[1]
+        enough = self.count > 3 and (1 - irregular).sum() >= len(_CHECKED_AT)
+        worths = _FLEET_WORTH if enough else _FLEET_WORTH[:1]
+        self._drift = likeliest(gap, 1.001 - irregular, worths)
         self._usual_gap = max(_rms(gap * np.sqrt(seen)), 0.01)  # It narrows as more is seen.
+        self._irregular = _IRREGULAR
+        if irregular.sum() >= len(_CHECKED_AT) and self.count > 1:
+            self._irregular = likeliest(gap_to_others, irregular, _FLEET_WORTH)
 
     def _learn_plans(self, cases: Sequence[tuple[Log, Log]]) -> None:
         misses = np.reshape(
@@ -208,6 +282,25 @@ def _past(log: Log, step: float) -> tuple[Floats, Floats]:
     mean, peak, _ = in_chunks(played, 0.0, step, count)
     # Whole chunks hold a little more or less than the past, which must not change its mean.
     return mean + (_mean_load(log) - mean.mean()), peak
+
+
+def _irregularity(chunks: Floats) -> float:
+    """From 0 for a load that is steady or has begun to repeat, to 1 for one that has not.
+
+    It is the least difference between the load and a delayed copy, relative to the mean difference
+    over the shorter delays (de Cheveigné and Kawahara 2002).
+    """
+    from scipy.signal import fftconvolve
+
+    load = chunks.reshape(-1, _SMOOTHED).mean(axis=1)
+    mean, size = load.mean(), len(load)
+    delays, load = np.arange(1, int(0.75 * size)), load - mean
+    squares, products = np.append(0.0, np.cumsum(load**2)), fftconvolve(load, load[::-1])
+    differences = squares[size - delays] + squares[-1] - squares[delays]
+    differences = (differences - 2 * products[size - 1 + delays]) / (size - delays)
+    relative = differences / (differences.cumsum() / delays + 1e-300)
+    varies = np.interp(load.std() / abs(mean), _VARIES, (0, 1))
+    return float(varies * np.interp(relative.min(), _REPEATS, (0, 1)))
 
 
 def _mean_load(log: Log) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from harness import Fleet, History, NotApplicable, Plan, Unit
 from harness.arrays import Bools, Floats
+from harness.formulas._temperatures import TEMPERATURE
 
 FEWEST_READINGS = 3
 _MOST_DISCHARGES = 32
@@ -16,7 +17,6 @@ _SHORTEST_RECORD = 10
 # A gap between readings is this many usual intervals or more, and this share of a life.
 _GAP_IN_READINGS, _GAP_IN_LIVES = 10, 0.004
 _STEPS_IN_A_LIFE = (2000, 16_000)
-_TEMPERATURE = re.compile(r"temp|^t(amb\w*|cell)?\b|^t_|ambient|°\s?[cf]|deg\s?[cf]", re.IGNORECASE)
 _VOLTAGE = re.compile(r"volt|potential|spannung|tension|电压|^(value|[uve]|[uve]_?\w{1,4})$", re.I)
 
 
@@ -148,9 +148,9 @@ def _discharge_sign(log: Log) -> float:
 def _temperature(record: Unit | History) -> float:
     """A condition of that name, else the first reading of such a feature, else NaN."""
     for name, setting in record.conditions.items():
-        if _TEMPERATURE.search(name) and not isinstance(setting, str):
+        if TEMPERATURE.search(name) and not isinstance(setting, str):
             return setting
     for name, column in record.features.items():
-        if _TEMPERATURE.search(name) and np.isfinite(column).any():
+        if TEMPERATURE.search(name) and np.isfinite(column).any():
             return float(column[np.isfinite(column)][0])
     return np.nan

@@ -1,6 +1,7 @@
 """`--plan FILE`: the load that is planned, for all units or for each."""
 
 import logging
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -15,6 +16,7 @@ from harness.fleet import Fleet, Unit
 from harness.reading.account import TIMES, Account, statement
 from harness.reading.formats.sources import read_table
 from harness.reading.lives.leaks import PLAN_ADVICE, revealing_plans
+from harness.reading.lives.plan_currents import from_c_rate, from_watts
 from harness.reading.options import FileOptions
 from harness.reading.table import Table, as_text, columns, listing
 from harness.reading.table.names import read_names
@@ -30,6 +32,7 @@ log = logging.getLogger(__name__)
 
 #: The headers of a time that counts from each unit's last reading.
 _FROM_NOW = {"ahead": "ahead", "timeahead": "ahead", "duration": "duration"}
+_WATTS, _C_RATE = "watts", "C-rate"
 # A plan's peak over the recorded one. Beyond these it is in another unit of measure.
 _PLAUSIBLE = (1 / 300, 30)
 
@@ -49,13 +52,20 @@ def with_plans(
     """
     if (load := fleet.load) is None:
         raise InputError("--plan needs --load, the column of the recorded load that it continues.")
-    name, from_now, stated = "the plan", False, False
+    name, from_now, stated, other = "the plan", False, False, ""
     plans: dict[str | None, Plan] = {None: source}
     if not isinstance(source, Plan):
         plain = FileOptions(encoding=options.encoding, decimal=options.decimal)
         table = read_table(source, "plan", plain, lambda table: len(table.headers) > 1)
         roles, kind = _columns(table, fleet, options)
-        name, from_now, (plans, stated) = table.name, kind != "time", _read(roles, kind, fleet)
+        other, factor = _other_kind(table, roles["load"], load)
+        # A conversion that learns from the complete discharges would leak, were they scored.
+        if other and not what_if and (other == _WATTS or options.nominal is None):
+            raise _other_quantity(table, roles["load"], load)
+        name, from_now = table.name, kind != "time"
+        plans, stated = _read(roles, kind, fleet, factor if other else None)
+        if other == _C_RATE:
+            plans = {n: from_c_rate(p, fleet, options.nominal, name) for n, p in plans.items()}
         wanted = dict.fromkeys(TIMES, fleet.time_unit) | {"load": stated_unit(load)}
         brief, account = statement([Account.of(table, roles.taken())], wanted)
         log.info("%s: %s.%s", name, counted(len(plans), "plan"), brief)
@@ -72,9 +82,13 @@ def with_plans(
             plan = None if unit.eol is not None else replace(plan, time=plan.time + unit.time[-1])
         elif plan and plan.time[0] > 0.5 * (start := (starts or {}).get(unit.name, 0.0)) > 0:
             plan = replace(plan, time=plan.time - start)
+        if other == _WATTS and unit.eol is not None:
+            plan = None
+        elif other == _WATTS and plan and plan.end > unit.age:
+            plan = from_watts(plan, unit, fleet, name)
         units.append(replace(unit, plan=plan) if plan else unit)
     _check_names(plans, fleet, name, what_if)
-    for plan in plans.values():
+    for plan in [u.plan for u in units if u.plan] if other == _WATTS else plans.values():
         _check_load(plan, fleet, name, stated)
     if what_if:
         _check_times([unit for unit in units if unit.eol is None], load, name)
@@ -86,12 +100,20 @@ def with_plans(
     return replace(fleet, units=units)
 
 
-def _read(found: Profile, kind: str, fleet: Fleet) -> tuple[dict[str | None, Plan], bool]:
-    """Each unit's plan, and whether its unit of measure is certain."""
+def _read(
+    found: Profile, kind: str, fleet: Fleet, factor: float | None
+) -> tuple[dict[str | None, Plan], bool]:
+    """Each unit's plan, and whether its unit of measure is certain.
+
+    With a `factor`, the plan is of another quantity than the load, and is only multiplied by it.
+    """
     table = found.table
     time = _times(table, found["time"], fleet.time_unit)
     table.refuse(~np.isfinite(time), found["time"], "but every row of a plan needs its time.")
-    load, stated = _loads(table, found["load"], fleet.load or "")
+    if factor is None:
+        load, stated = _loads(table, found["load"], fleet.load or "")
+    else:
+        load, stated = factor * np.array(numbers(table, found["load"])), False
     periods = np.full(len(table), np.nan)
     if "period" in found:
         periods = _times(table, found["period"], fleet.time_unit, like=found["time"])
@@ -159,10 +181,7 @@ def _columns(table: Table, fleet: Fleet, options: FileOptions) -> tuple[Profile,
             f"{table.name} (--plan) needs a column '{fleet.load}' or 'load'. "
             + columns.its_columns(table)
         )
-    found["load"] = load = loads[0]
-    other = keys[load] in {"power", "crate", "rate"} - {bare_key(fleet.load or "")}
-    if other and not stated_unit(full_header(table, load)):
-        raise _other_quantity(table, load, fleet.load or "")
+    found["load"] = loads[0]
     if "unit" not in found:
         _find_units(found, [unit.name for unit in fleet])
     return found, kind
@@ -222,10 +241,33 @@ def _loads(table: Table, column: int, load: str) -> tuple[Floats, bool]:
     return given.convert(values, wanted), True
 
 
+def _other_kind(table: Table, column: int, load: str) -> tuple[str, float]:
+    """`_WATTS` or `_C_RATE`, and the factor to that, if the plan is so and the load a current."""
+    kind, factor = _kind_of(full_header(table, column))
+    if not kind or kind == _kind_of(load)[0]:
+        return "", 1.0
+    if _kind_of(load)[0] or Quantity.of("", stated_unit(load)).base not in ("", "A"):
+        raise _other_quantity(table, column, load)
+    return kind, factor
+
+
+def _kind_of(header: str) -> tuple[str, float]:
+    unit = stated_unit(header) or "".join(re.findall(r"(?<=_)[mk]?[Ww]$", header))
+    if watts := re.fullmatch(r"([mk]?)(?:w|watts?)", unit, re.IGNORECASE):
+        return _WATTS, {"": 1.0, "m": 1e-3, "k": 1e3}[watts[1].lower()]
+    if not unit and bare_key(header) in ("power", "watts"):
+        return _WATTS, 1.0
+    rate = columns.key(unit) in ("c", "crate") or (
+        not unit and bare_key(header) in ("crate", "rate")
+    )
+    return _C_RATE * rate, 1.0
+
+
 def _other_quantity(table: Table, column: int, load: str) -> InputError:
     return InputError(
         f"{table.name} plans {table.title(column)}, but the recorded load is '{load}'. Give both "
-        "as the same quantity, in the same unit of measure."
+        "as the same quantity, in the same unit of measure. Only a log of current takes a plan in "
+        "C-rate, with --nominal, or in a forecast one in watts."
     )
 
 

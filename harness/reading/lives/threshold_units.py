@@ -28,7 +28,7 @@ def on_one_scale(
     raw: RawFleet, limit: Threshold, options: FileOptions, listed: ConditionsFile | None
 ) -> tuple[RawFleet, Threshold]:
     """The fleet and the threshold, in one unit of measure."""
-    if options.nominal is None:
+    if options.nominal is None or (options.plan is not None and not limit.relative):
         return raw, _threshold_in(limit, raw)
     if not limit.relative:
         raise InputError(f"--nominal needs a threshold in percent, such as 80%, and not {limit}.")

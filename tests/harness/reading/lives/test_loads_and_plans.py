@@ -156,3 +156,13 @@ def test_a_cyclers_export_ends_at_the_first_fall_to_the_cut_off(
         expected = pd.Timedelta(expected.replace("d", " days")).total_seconds()
     (unit,) = harness.read_fleet(exports_dir / name, cut_off, load="current")
     assert unit.eol == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("nominal", [2.2, "2200mAh"])
+def test_a_plan_in_c_rate_is_a_share_of_the_nominal_capacity(nominal):
+    fleet = read(plan=pd.DataFrame({"time": [0], "load (C)": [0.5]}), nominal=nominal)
+    assert fleet.units[0].plan.value == pytest.approx([1.1])
+    with pytest.raises(
+        InputError, match="with --nominal"
+    ):  # The discharges' own charge would leak.
+        read(plan=pd.DataFrame({"time": [0], "C-rate": [0.5]}))
