@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,15 +15,17 @@ from harness.plugins import Explains
 from .fleet_ensemble import FleetEnsemble
 from .parts.prior._combination import COMBINATION, Combination, Evidence
 from .parts.prior._fade_paths import future_readings
+from .parts.prior._no_knee import pooled_with_trend
 from .parts.prior._readable import objections
 from .parts.prior._test_in_progress import gather, readable
-from .parts.prior.network import KNOTS, Networks
+from .parts.prior.network import Networks
 from .parts.prior.shape import ages_of
 from .parts.prior.training import LABS, WEIGHTS
-from .parts.stacking import LEVELS
 from .parts.tracks import Track
 from .parts.wide_trend import after_waiting
 
+#: A subclass that a release saved combines so many estimates. It gets today's weights instead.
+_RELEASED_ESTIMATES = 6
 _CAPACITY = re.compile(r"cap(acit|\b)|kapazit|soh|health|retention|energy|\bq|容量", re.I)
 _CHARGE = re.compile(r"[mkµu]?[AW][ ·*.-]?h(r|/\w+)?", re.I)
 _OTHER = re.compile(r"volt|resist|imped|temp|current|vibrat|pressure|wear|crack|thick|index", re.I)
@@ -40,6 +42,12 @@ class BatteryPrior(Algorithm, Explains):
 
     def __init__(self) -> None:
         self.networks, self._combination = Networks.load(WEIGHTS), Combination.load(COMBINATION)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._combination.gate.shape[1] == _RELEASED_ESTIMATES:
+            self.networks = Networks.load(WEIGHTS)
+            self._combination = Combination.load(COMBINATION)
 
     @classmethod
     def without_each(
@@ -91,13 +99,9 @@ class BatteryPrior(Algorithm, Explains):
 
     def _lives(self, histories: Sequence[History], evidence: Evidence) -> list[Floats]:
         """The life left at `LEVELS`, from the evidence on each history."""
-        from scipy.special import ndtri
-
-        scores, levels = ndtri(KNOTS), ndtri(LEVELS)
-        return [
-            after_waiting(ages_of(np.interp(levels, scores, knots)), Track.of(history))
-            for history, knots in zip(histories, self._combination(evidence), strict=True)
-        ]
+        logs = pooled_with_trend(self._combination(evidence), histories, evidence.failed_alike)
+        pairs = zip(ages_of(logs), histories, strict=True)
+        return [after_waiting(ages, Track.of(history)) for ages, history in pairs]
 
     def basis(self, fleet: Fleet) -> str:
         return (

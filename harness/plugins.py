@@ -39,6 +39,8 @@ class Algorithm(ABC):  # noqa: B024
     citation: ClassVar[str] = ""
     # The extra of this package that a built-in needs. It then runs only when it is named.
     _extra: ClassVar[str] = ""
+    # Whether a built-in runs only when it is named, though it needs no extra.
+    _named_only: ClassVar[bool] = False
 
     __repr__ = plugin_repr
 

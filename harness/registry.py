@@ -45,7 +45,7 @@ _YIELDING = {
     *("qualified", "log_crps", "crps_censored", "crps_censored_skill", "ra_median"),
     *("rmse_pooled", "rmse_last", "cycle-mlp", "inter-cell"),
     *("life_mape", "life_within_15", "mean-life", "batteryml", "batterylife"),
-    *("na-ion", "zn-ion", "snl", "hnei", "ul-purdue", "oxford"),
+    *("na-ion", "zn-ion", "snl", "hnei", "ul-purdue", "oxford", "arrhenius"),
 }
 
 

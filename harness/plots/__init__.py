@@ -14,7 +14,7 @@ The functions share these arguments:
 from harness.plots.calibration import performance, reliability, roc
 from harness.plots.differences import critical_difference
 from harness.plots.fleets import degradation, error_by_rul, predicted_against_true
-from harness.plots.forecasts import failed_share, fleet_curves, forecast
+from harness.plots.forecasts import arrhenius, failed_share, fleet_curves, forecast
 from harness.plots.hierarchy import alpha_lambda, convergence, end_of_life, horizon
 from harness.plots.learning import learning_curve
 from harness.plots.standings import cpu_time, dataset_ranks, funnel, metric_ranks, win_rates
@@ -22,6 +22,7 @@ from harness.plots.subject import styles
 
 __all__ = [
     "alpha_lambda",
+    "arrhenius",
     "convergence",
     "cpu_time",
     "critical_difference",

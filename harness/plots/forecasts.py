@@ -1,5 +1,6 @@
 """Figures of a forecast: one unit's way to the threshold, and the fleet's failures by age."""
 
+from collections.abc import Iterable
 from itertools import cycle
 from typing import TYPE_CHECKING
 
@@ -10,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from harness.arrays import Floats
-from harness.errors import unknown_name
+from harness.errors import InputError, unknown_name
 from harness.plots.axes import optional_axis
 from harness.plots.fleets import outline
 from harness.plots.labels import label, with_unit
@@ -53,6 +54,11 @@ def forecast(ax: Axes, outlook: "Outlook", unit: str, *, legend: bool = True) ->
     if banded:
         keys += [ax.fill_between(path.time, path.value_low, path.value_high, fc=_BLUE, alpha=0.2)]
         keys[-1].set_label(_interval(outlook))
+    if trend := outlook.trends.laws.get(unit):
+        ahead = np.linspace(history.now, min(outlook.trends.ends[unit], path.time.max()), 50)
+        keys += ax.plot(
+            ahead, trend.at(ahead), c=MUTED, lw=1, ls="--", label="if the trend continues"
+        )
     # A far tail would squeeze the history into a corner.
     ends, level = outlook.ends[row], outlook.settings["level"]
     upper = min(np.quantile(ends, (1 + level) / 2, method="lower"), history.now + history.horizon)
@@ -129,6 +135,39 @@ def failed_share(ax: Axes, outlook: "Outlook", *, legend: bool = True) -> None:
         add_legend(ax, keys, loc="upper left")
 
 
+@optional_axis
+def arrhenius(ax: Axes, outlook: "Outlook", *, legend: bool = True) -> None:
+    """Life against 1/T: each tested unit, and the model's median out to the conditions of `use`."""
+    if (use := outlook.at_use) is None:
+        raise InputError("The Arrhenius plot needs a forecast with use=, such as temperature=25.")
+    fleet, scale = outlook.answers.fleet, use.model.thermometer
+    degrees = "K" if scale.unit == "K" else f"°{scale.unit}"
+    frame(ax, f"Temperature ({degrees}), on a scale of 1/T", with_unit("Life", fleet.time_unit))
+
+    def place(settings: Iterable[float]) -> Floats:
+        return np.array([1000 / scale.kelvin({scale.name: setting}) for setting in settings])
+
+    units, wanted = use.tested_lives(fleet), float(use.conditions[scale.name])
+    marked = np.unique([*units.temperature.round(), wanted])
+    grid = np.union1d(np.linspace(marked[0], marked[-1], 12), [wanted])
+    shares = np.array([1 - use.level, 1, 1 + use.level]) / 2
+    low, middle, high = np.quantile([use.median_at(setting) for setting in grid], shares, axis=1)
+    keys: list[Artist] = [*ax.plot(place(grid), middle, c=_BLUE, lw=1.2, label="median life")]
+    keys += [ax.fill_between(place(grid), low, high, fc=_BLUE, alpha=0.2, label=_interval(outlook))]
+    for failed, rows in units.groupby("failed"):
+        fill, text = (INK, "failed") if failed else ("none", "forecast")
+        keys += ax.plot(place(rows.temperature), rows.life, "o", c=INK, ms=4, mfc=fill, label=text)
+    keys += ax.plot(place([wanted]), middle[grid == wanted], "D", c=_RED, ms=5, label="at use")
+    ticks = marked if len(marked) <= 8 else np.linspace(marked[0], marked[-1], 6).round()
+    ax.set_yscale("log")
+    ax.set_xticks(place(ticks), [f"{tick:g}" for tick in ticks])
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high.max() < 300 * low.min() else (1,)))
+    ax.yaxis.set_major_formatter(lambda life, _: f"{life:,.10g}")
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    if legend:
+        add_legend(ax, keys, loc="upper left")
+
+
 def _one_share(
     ax: Axes,
     outlook: "Outlook",
@@ -170,13 +209,9 @@ def _lot_keys(outlook: "Outlook") -> list[Artist]:
 def _mark_specs(ax: Axes, outlook: "Outlook", of: str) -> list[Artist]:
     """Each specification of the `life` or of the `value` as a line, marked where it is read."""
     keys: list[Artist] = []
-    for spec in outlook.wanted:
+    for spec in () if outlook.at_use else outlook.wanted:
         if (spec.age is None) == (of == "life"):
-            x, y = (
-                (spec.age, spec.bound)
-                if spec.age
-                else (spec.bound, 0.1 if spec.figure == "b10" else 0.5)
-            )
+            x, y = (spec.age, spec.bound) if spec.age else (spec.bound, spec.share)
             (ax.axhline if spec.age else ax.axvline)(spec.bound, c=INK, lw=0.9, ls="-.")
             keys += ax.plot([x], [y], "D", c=INK, ms=4, label=spec.text)
             if of == "life" and x > ax.get_xlim()[1]:

@@ -51,9 +51,9 @@ def choose(
 
 
 def by_default() -> list[str]:
-    """The algorithms that run when none is named: all but the built-ins that need an extra."""
-    plugins = registry.available("algorithm")
-    return sorted(name for name, plugin in plugins.items() if not extra_of(plugin))
+    """The algorithms that run when none is named: all but the built-ins for special uses."""
+    plugins = registry.available("algorithm").items()
+    return sorted(n for n, p in plugins if not (extra_of(p) or vars(p).get("_named_only")))
 
 
 def create(spec: object, seed: int) -> tuple[str, Algorithm]:

@@ -117,17 +117,18 @@ def test_the_blend_moves_to_the_fleets_own_model_in_small_steps():
 
 
 def test_cells_that_are_further_along_correct_the_forecast_before_any_has_failed():
-    def straight(life, name):
-        noise = np.random.default_rng(life).normal(0, 3e-4, 500)
-        return Unit(name, TIME[:500], 1 - 0.2 * TIME[:500] / life + noise)
+    def fading(life, name, knee=0.0):
+        age, noise = TIME[:500] / life, np.random.default_rng(life).normal(0, 3e-4, 500)
+        return Unit(name, TIME[:500], 1 - 0.2 * ((1 - knee) * age + knee * age**8) + noise)
 
-    def forecast(peers):
+    def forecast(knee):
+        peers = [fading(520 + 10 * n, f"fast{n}", knee) for n in range(10)]
         fleet = Fleet(peers, 0.8, protocol=Protocol(stop_at=500))
         (blend := Blend()).fit(fleet, rng := np.random.default_rng(0))
-        return 500 + blend.predict(fleet.history(straight(1500, "slow"), 500), rng).median()
+        return 500 + blend.predict(fleet.history(fading(1500, "slow"), 500), rng).median()
 
-    alone, helped = forecast([]), forecast([straight(520 + 20 * n, f"fast{n}") for n in range(10)])
-    assert 1.05 * alone < helped < 1500
+    # Peers with this knee fail at 60% of the life that it would give.
+    assert 1.1 * forecast(knee=0.4) < forecast(knee=0) < 1500
 
 
 def test_the_combination_learns_whom_to_trust_and_how_far():
@@ -135,8 +136,8 @@ def test_the_combination_learns_whom_to_trust_and_how_far():
     y, side = rng.normal(size=4000), rng.choice([-1.0, 1.0], 4000)
     # The first member is the better one on one side, and the second on the other.
     members = y[:, None] + rng.normal(size=(4000, 2)) * np.where(np.c_[side, -side] > 0, 0.2, 2.0)
-    shape, situation = np.tile(norm.ppf(KNOTS), (4000, 1)), np.c_[np.ones(4000), side, 0 * y + 1]
-    evidence = Evidence(members, situation, shape, y - 99)
+    shape, situation = np.tile(norm.ppf(KNOTS), (4000, 1)), np.c_[np.ones(4000), side]
+    evidence = Evidence(members, situation, shape, 0 * y)
     knots = Combination.fitted(evidence, y, np.ones(4000))(evidence)
     assert np.std(knots[:, 6] - y) < 0.22
     assert np.mean((knots[:, 2] < y) & (y < knots[:, 10])) == pytest.approx(0.9, abs=0.03)

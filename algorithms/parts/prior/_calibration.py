@@ -63,21 +63,7 @@ class Labs:
     def without(self, lab: str | None) -> tuple[Networks, Combination]:
         """The networks and the combination from all the other labs; with None, from all."""
         others = [cases for name, cases in self._cases.items() if name != lab]
-        every = Cases.joined(others)
-        combination = Combination.fitted(**vars(every))
-        if len(others) > 1:
-            # Folds of labs, so that the widening is measured on labs that the fit has not seen.
-            folds = np.arange(len(others)) % min(_FOLDS + 1, len(others))
-            models = [
-                Combination.fitted(
-                    **vars(Cases.joined([c for c, f in zip(others, folds, strict=True) if f != k]))
-                )
-                for k in range(folds.max() + 1)
-            ]
-            left_out = np.vstack(
-                [models[k](c.evidence) for c, k in zip(others, folds, strict=True)]
-            )
-            combination = combination.widened(every.evidence, left_out, every.y, every.weight)
+        combination = Combination.fitted(**vars(Cases.joined(others)))
         return self._networks[lab] if lab else self._trained(None), combination
 
     def _trained(self, without: str | None) -> Networks:

@@ -33,8 +33,6 @@ class Estimates:
     odds: Floats
     doubt: Floats
     steady: Floats
-    #: The log ratios if the fade goes on as it is.
-    unchanged: Floats
 
     @classmethod
     def of(
@@ -66,8 +64,7 @@ class Estimates:
         # The cell may have outlived the earlier estimates.
         smooth = np.maximum(smooth, (np.log(age) + lives[..., 1]) / 2)
         inputs = (rows / networks.spread).reshape(*size, -1)
-        unchanged = shape.if_unchanged(limit).reshape(size)
-        return cls(age, inputs, log_ratios, doubt, ratio_at(smooth, age), unchanged)
+        return cls(age, inputs, log_ratios, doubt, ratio_at(smooth, age))
 
 
 def log_life(log_ratios: Floats, age: Floats) -> Floats:

@@ -29,6 +29,9 @@ def future_readings(
         return None
     lefts = np.tile(answer.quantile(LEVELS), _PATHS_PER_LEVEL)
     margins = future_margins(Track.of(history), lefts, np.asarray(times, dtype=float), rng)
+    if history.direction < 0 < (limit := history.threshold):
+        # Past the threshold, a capacity nears 0 and never reaches it.
+        margins = np.where(margins < 0, limit * np.expm1(np.minimum(margins, 0) / limit), margins)
     return Samples(history.threshold - history.direction * margins)
 
 

@@ -22,16 +22,16 @@ _SAME_SHAPE, _OTHER_SHAPE = 0.03, 0.5  # Mean squared distances between standard
 
 
 class Advice(NamedTuple):
-    """For each cell, from the peers' most similar moments. Odds are those of `log_ratio`."""
+    """For each cell, from the peers' most similar moments."""
 
     #: The prior's mean error in the log ratios there, and its standard deviation.
     correction: Floats
     scatter: Floats
-    #: The mean log ratios that the peers turned out to have there.
-    odds: Floats
     #: About how many peers those rest on, and how far the most similar moment is.
     evidence: Floats
     distance: Floats
+    #: How much of that evidence is from peers that have failed.
+    failed: Floats
     #: The log ratios by the trend of life over the conditions.
     trend: Floats
 
@@ -71,8 +71,8 @@ class Peers:
         errors = self._errors()[peer, moment]
         correction = (shares * errors).sum(axis=1)
         scatter = np.sqrt((shares * (errors - correction[:, None]) ** 2).sum(axis=1))
-        theirs = (shares * (errors + self._seen.steady[peer, moment])).sum(axis=1)
-        return Advice(correction, scatter, theirs, evidence, distance, ratio_at(trend, age))
+        failed = weight @ (self.doubt == 0)
+        return Advice(correction, scatter, evidence, distance, failed, ratio_at(trend, age))
 
     def _errors(self) -> Floats:
         return ratio_at(self._lives[:, None], self._seen.age) - self._seen.steady

@@ -15,8 +15,6 @@ from ._readable import objections
 from .network import Networks
 from .shape import log_ratio
 
-_QUANTILES = np.array([0.05, 0.5, 0.95])
-
 
 def readable(histories: Sequence[History]) -> list[int]:
     """The positions of the histories that the prior can read."""
@@ -51,7 +49,6 @@ def gather(
         answers = fleet_model.predict_batch(
             [replace(h, now=float(h.time[-1])) for h in histories], rngs
         )
-        lefts = np.array([answer.quantile(_QUANTILES) for answer in answers])  # type: ignore[union-attr]
-        learnt = log_ratio(lefts / seen.age[:, -1:])
-    failed = int((peers.doubt == 0).sum())
-    return Evidence.of(seen, advice, (len(peers), failed, peers.trend.error), learnt)
+        lefts = np.array([answer.median() for answer in answers])  # type: ignore[union-attr]
+        learnt = log_ratio(lefts / seen.age[:, -1])
+    return Evidence.of(seen, advice, (len(peers), int((peers.doubt == 0).sum())), learnt)

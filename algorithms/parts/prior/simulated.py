@@ -8,15 +8,13 @@ _READINGS = 300
 
 
 def fade(rng: np.random.Generator) -> tuple[Floats, Floats, float]:
-    """One cell's times, its true capacities from about 1, and a threshold that it reaches by 1."""
+    """One cell's times, its true capacities from about 1, and a threshold that it reaches by 1.
+
+    Half of the cells have a knee.
+    """
     time = np.linspace(0, 1.1, _READINGS)
-    depth = rng.lognormal(np.log(0.2), 0.25)
-    kind = rng.choice(["line", "slowing", "knee", "late knee"], p=[0.08, 0.2, 0.58, 0.14])
-    if kind == "line":
-        return time, 1 - depth * time, 1 - depth
-    # Films grow with a power of time, of a half if diffusion limits them, beside a steady loss.
-    steady = rng.random() ** (2 if kind == "slowing" else 1)
-    lost = steady * time + (1 - steady) * time ** rng.uniform(0.4, 1.0)
+    depth, lost = rng.lognormal(np.log(0.2), 0.25), _trend(time, rng)
+    kind = rng.choice(["none", "knee", "late knee"], p=[0.5, 0.4, 0.1])
     if kind == "knee":
         share = 0.95 * rng.beta(2.5, 1)
         lost = (1 - share) * lost + share * _knee(time, rng)
@@ -24,9 +22,27 @@ def fade(rng: np.random.Generator) -> tuple[Floats, Floats, float]:
         steepness, onset = rng.lognormal(np.log(3), 0.6), rng.uniform(0.7, 0.98)
         lost += steepness * 0.02 * np.logaddexp(0, (time - onset) / 0.02)
     # Some cells gain a little at first, and some drop as they are broken in.
-    settling = rng.choice([0, -0.04, 0.12], p=[0.45, 0.3, 0.25]) * rng.exponential()
+    settling = rng.choice([0, -0.04, 0.12], p=[0.6, 0.2, 0.2]) * rng.exponential()
     lost += settling * -np.expm1(-time / rng.uniform(0.01, 0.12))
     return time, 1 - depth * lost / max(np.interp(1, time, lost), 0.5), 1 - depth
+
+
+def _trend(time: Floats, rng: np.random.Generator) -> Floats:
+    """A loss with no knee, from 0 at birth to about 1 at time 1.
+
+    Films grow with a power of time, of a half if diffusion limits them. There may be a steady loss
+    beside that, or a first loss that comes to an end.
+    """
+    kind = rng.choice(["line", "power", "power and line", "first loss"], p=[0.25, 0.25, 0.3, 0.2])
+    if kind == "line":
+        return time.copy()
+    if kind == "power":
+        return np.asarray(time ** rng.uniform(0.4, 1.2))
+    if kind == "power and line":
+        steady, other = rng.random(), time ** rng.uniform(0.4, 1.0)
+    else:
+        steady, other = rng.uniform(0.4, 1), -np.expm1(-time / rng.uniform(0.03, 0.4))
+    return np.asarray(steady * time + (1 - steady) * other)
 
 
 def _knee(time: Floats, rng: np.random.Generator) -> Floats:

@@ -20,16 +20,19 @@ LABS = {
     "severson": ("severson", "attia"),
     **{name: (name,) for name in ("hust", "sunwoda", "harris", "rwth", "isu-ilcc")},
     **{name: (name,) for name in ("stanford-formation", "stanford-dynamic", "nasa", "calce")},
-    **{name: (name,) for name in ("stroebl", "naumann-calendar")},
+    **{name: (name,) for name in ("stroebl", "naumann-calendar", "snl", "oxford", "hnei")},
+    **{name: (name,) for name in ("ul-purdue", "na-ion", "zn-ion")},
 }
 FEWEST_READINGS = 3
 _MOMENTS = 12  # Of each variant of a cell.
-_STAGES = (1.9, 1.5)  # The beta distribution of those moments over a life.
+# Those moments follow two beta distributions over a life. Forecasts are mostly asked for in its
+# middle, and seldom in its first tenth.
+_MIDDLE, _LATE, _LATE_SHARE = (2.5, 3.0), (3.0, 1.0), 0.25
 _VARIANTS, _SIMULATED = 800, 8000  # Of one lab's cells, and of made-up ones.
 _SIMULATED_SHARE = 0.45
-_SHALLOW = 0.25  # The share of the cells that get another threshold.
+_SHALLOW = 0.15  # The share of the cells that get another threshold.
 _FULL_WEIGHT = 20  # Cells. A smaller lab weighs less.
-_SIZE, _QUICK_SIZE = (4, 2000), (1, 200)
+_SIZE, _QUICK_SIZE = (6, 2000), (1, 200)
 
 
 @dataclass(frozen=True)
@@ -119,8 +122,8 @@ def _examples(cells: Iterator[_Cell], weight: float, rng: np.random.Generator) -
         alive = int(time.searchsorted(life))
         every = max(1, int(alive / 5 / 8 ** rng.random())) if rng.random() < 0.4 else 1
         time, value = time[:alive:every], value[:alive:every]
-        # Forecasts are mostly asked for in the middle of a life, and seldom in its first tenth.
-        moments = life * rng.beta(*_STAGES, _MOMENTS)
+        middle, late = rng.beta(*_MIDDLE, _MOMENTS), rng.beta(*_LATE, _MOMENTS)
+        moments = life * np.where(rng.random(_MOMENTS) < _LATE_SHARE, late, middle)
         last = time.searchsorted(moments, side="right") - 1
         last = last[last >= FEWEST_READINGS - 1]
         if last.size and (shape := Shape.of(time, value, last)).top.min() > threshold:

@@ -124,7 +124,7 @@ def _show(result: "Outlook") -> None:
         name = result.settings["dataset"]
         gone = " or was taken off test" * bool(result.answers.removed)
         say(f"Nothing to forecast: every unit of {name} has reached its end of life{gone}.")
-        if not (result.lots or result.wanted or len(result.values)):
+        if not (result.lots or result.wanted or result.at_use or len(result.values)):
             return
     for sheet in (*tables, *sheets.lot_sheets(result), sheets.fleet_sheet(result)):
         if sheet.title.startswith("All units pooled") and sheet.rows:
@@ -132,5 +132,8 @@ def _show(result: "Outlook") -> None:
         if sheet.rows:
             show_table(sheet.title, sheet.header, sheet.rows, sheet.left)
     said = ["Each forecast is the median, as of the unit's last reading.", *result.sentences]
-    for line in (*sheets.notes(result), *said * (not result.table.empty), *sheets.verdicts(result)):
+    if result.trends.ends:
+        said[0] += " 'by trend' is the end of life if the unit's own trend continues."
+    said = [*sheets.notes(result), *said * (not result.table.empty), *sheets.use_sentences(result)]
+    for line in (*said, *sheets.verdicts(result), *sheets.reasons(result)):
         say(line)

@@ -1,17 +1,20 @@
 """How the method would have done earlier on the user's own units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from harness.arrays import Floats
 from harness.errors import NotApplicable
 from harness.fleet import Fleet, Unit, end_of_life
+from harness.formulas._power_law import PowerLaw
 from harness.reading.assemble.raw_fleet import is_discharge
 from harness.reading.table.quantities import Quantity
 from harness.replay.folds import bundles
 from harness.replay.midtest import as_it_stood
+from harness.seeds import generator
 from harness.text import counted, figure
 from harness.workflows.forecasting.method import Method, bounds
 
@@ -30,7 +33,9 @@ class Backtest:
 
     `kind` is `lives`, `shallower` (at another `threshold`) or `none`. Of the `ended` units, the
     interval `held` some. `outlived` units still run, and have passed their interval's end.
-    `median_error` is a share of the life, over the ended units, and None if it is unbounded.
+    `median_error` is a share of the life, over the ended units, and None if it is unbounded. At a
+    shallower threshold it says nothing of the error at the real one. The back-test of `use` has the
+    kind `coolest`.
     """
 
     sentence: str
@@ -102,6 +107,44 @@ def _tried(fleet: Fleet, method: Method, level: float, kind: str) -> Backtest | 
     return replace(result, sentence=sentence)
 
 
+def on_the_coolest(fleet: Fleet, model: Any, level: float, seed: int) -> Backtest | None:
+    """Predicts the coolest units from the others alone. `model` is a fitted `arrhenius`.
+
+    A unit that has not failed is predicted for the value that it has reached.
+    """
+    coolest, *others = model.thermometer.levels(model.units)
+    if len(others) < 2:
+        return None
+    rng, hotter = generator(seed, "coolest"), type(model)(model.thermometer.name)
+    hotter.fit(replace(fleet, units=[unit for units in others for unit in units]), rng)
+    rows = []
+    for unit in coolest:
+        reached = fleet.threshold
+        if unit.eol is None:
+            reached = float(PowerLaw.fitted(unit.time, unit.value).at(unit.time[-1:])[0])
+        if fleet.direction * (reached - unit.value[0]) > _CLEAR * _noise([unit]):
+            first = replace(fleet.history(unit, unit.time[0]), threshold=reached)
+            left = hotter.predict(first, rng).quantile(np.array([*bounds(level).values()]))
+            rows.append((unit.time[0] + left) / unit.age)
+    name = model.thermometer.name
+    at = f"{name} {figure(coolest[0].conditions[name], 4)}"
+    if not rows:
+        return Backtest(f"The units at {at} have changed too little to back-test on them.")
+    middle, low, high = np.transpose(rows)
+    held, count = int(((low <= 1) & (high >= 1)).sum()), len(rows)
+    sentence = (
+        f"Back-test: the hotter units alone predicted how long those at {at} would take to fail, "
+        f"or to reach their present value. The median was {figure(np.median(middle), 2)} times the "
+        f"true age, and the {100 * level:g}% interval contained {held} of the {count}."
+    )
+    error = float(np.median(abs(middle - 1)))
+    return Backtest(sentence, "coolest", None, None, count, count, held, median_error=error)
+
+
+def _noise(units: Sequence[Unit]) -> float:
+    return float(np.median([np.median(abs(np.diff(unit.value, 2))) for unit in units]) / 1.65)
+
+
 def are_discharges(fleet: Fleet) -> bool:
     """Discharges are logged one after another, whereas the units of an ageing test age together."""
     return is_discharge(
@@ -122,26 +165,35 @@ def _sentence(result: Backtest, time_unit: str, level: float) -> str:
     from scipy.special import bdtrc
 
     real, running = result.kind == "lives", result.units - result.ended
-    error = "unbounded" if result.median_error is None else f"{result.median_error:.0%}"
-    ended = "have failed" if real else "have crossed it"
+    held = f"Its {100 * level:g}% interval contained {result.held} of the "
     text = (
-        f"Back-test: the forecast was repeated with only the readings up to {figure(result.age)} "
-        + f"{time_unit}"
-        + ("" if real else f", for the nearer threshold {figure(result.threshold, 4)}")
-        + f". Its {100 * level:g}% interval contained {result.held} of the "
-        + f"{counted(result.ended, 'unit')} that {ended} since, and the median lifetime error was "
-        + f"{error}."
+        f"the forecast was repeated with only the readings up to {figure(result.age)} {time_unit}"
     )
-    if running:
-        passed = f"{result.outlived or 'None'} of the other {running}"
-        text += (
-            f" {passed} {'have' if result.outlived > 1 else 'has'} passed the interval's upper end."
+    if real:
+        error = "unbounded" if result.median_error is None else f"{result.median_error:.0%}"
+        text = (
+            f"Back-test: {text}. {held}{counted(result.ended, 'unit')} that have failed since, and "
+            f"the median lifetime error was {error}."
         )
+    else:
+        text = (
+            "Back-test: too few units have failed to measure the error of today's forecast. As a "
+            f"weaker check, {text}, for the nearer threshold {figure(result.threshold, 4)}. "
+            f"{held}{counted(result.ended, 'unit')} that have crossed it since."
+        )
+    if running:
+        count, one = result.outlived, running == 1
+        if not count:
+            text += " The other unit is" if one else f" The other {running} are"
+            text += f" still inside {'its interval' if one else 'their intervals'}."
+        else:
+            text += " The other unit" if one else f" {count} of the other {running}"
+            text += f" {'have' if count > 1 else 'has'} passed the interval's upper end."
     # Counted against all the units: the first to fail are the likeliest to fall short.
     missed = result.ended - result.held + result.outlived
     if missed and bdtrc(missed - 1, result.units, 1 - level) < 0.05:
         text += " Today's intervals may therefore be too narrow."
-    return text + ("" if real else " This does not test for a knee that is still to come.")
+    return text + ("" if real else " This check cannot tell whether a knee will come.")
 
 
 def _shallower(fleet: Fleet) -> Fleet | None:
@@ -156,8 +208,7 @@ def _shallower(fleet: Fleet) -> Fleet | None:
     goal = fleet.direction * fleet.threshold
     level = min(reached[max(_FEWEST, int(_CROSSED * len(units))) - 1], goal)
     start = np.median([path.min() for path in worn])
-    noise = np.median([np.median(abs(np.diff(unit.value, 2))) for unit in units]) / 1.65
-    if level - start <= max(_SHALLOWEST * (goal - start), _CLEAR * noise):
+    if level - start <= max(_SHALLOWEST * (goal - start), _CLEAR * _noise(units)):
         return None
 
     def relabelled(unit: Unit, path: np.ndarray) -> Unit:

@@ -10,6 +10,7 @@ from harness.base.options import options_of, taken_by, with_keywords
 from harness.errors import InputError, NotApplicable
 from harness.execution import Execution
 from harness.fleet import Fleet, History, Unit
+from harness.formulas._temperatures import TEMPERATURE
 from harness.plugins import Explains
 from harness.reading.assemble.as_of import until
 from harness.reading.formats.sources import Source
@@ -31,6 +32,7 @@ from harness.workflows.forecasting.paths import Band
 from harness.workflows.forecasting.plans import plan_remarks
 from harness.workflows.forecasting.record import Outlook
 from harness.workflows.forecasting.specs import parse_ages, parse_specs
+from harness.workflows.forecasting.use import LifeAtUse, parse_use
 
 DEFAULT, FOR_DISCHARGES = "blend", "circuit"
 _spelled_out = with_keywords(
@@ -64,6 +66,7 @@ def outlook(
     reading = {key: x for key, x in taken_by(FileOptions, keywords).items() if x is not None}
     ages = parse_ages(options.value_at)
     parse_specs(options.spec, "%")  # Before any time is spent on reading.
+    use = parse_use(options.use)
     execution = Execution(**taken_by(Execution, keywords))
     if not isinstance(data, Fleet):
         fleet, calendar, removed = read_dated_fleet(
@@ -80,13 +83,16 @@ def outlook(
     default = FOR_DISCHARGES if backtesting.are_discharges(fleet) else DEFAULT
     label, model = create(default if algorithm is None else algorithm, seed)
     specs = parse_specs(options.spec, fleet.value_unit)
-    asked = sorted({*ages, *(each.age for each in specs if each.age is not None)})
+    asked = sorted({*ages, *(each.age for each in specs if each.age is not None and not use)})
     if asked and not has_values(model):
         raise InputError(
             f"'{label}' forecasts only the end of life, so it cannot answer --value-at or a --spec "
             "on the value. Leave out --algorithm, or define predict_values."
         )
     lots = {} if options.by is None else lots_by(options.by, fleet, reading.get("group"))
+    at_use = None
+    if use:
+        at_use = LifeAtUse.of(fleet, use, lots, options.by, level, seed, options.backtest)
     method = Method(label, model, options.horizon, seed, execution)
     try:
         band = Band([*bounds(level).values()], asked)
@@ -102,7 +108,7 @@ def outlook(
         ) from None
     shown = answers.fleet
     settings = {"dataset": fleet.name, "algorithm": label} | options.recorded()
-    settings |= {"horizon": shown.horizon, "value_at": ages}
+    settings |= {"horizon": shown.horizon, "value_at": ages, "use": at_use and at_use.conditions}
     settings |= {"threshold": shown.threshold, "direction": shown.direction}
     settings |= {"time_unit": fleet.time_unit, "value_unit": fleet.value_unit}
     # The count of rows is left out, as it would include those after `--as-of`.
@@ -118,6 +124,7 @@ def outlook(
         lots,
         specs,
         reading.get("group"),
+        at_use,
     )
 
 
@@ -134,7 +141,8 @@ def forecast(
 
     It takes the arguments of `outlook`. `rul` and `eol` are medians. `_low` and `_high` bound the
     central interval that has the probability `level`. `inf` is beyond the forecast limit, and NaN
-    is no answer, which `note` explains. `attrs` holds the `settings`, the `ended` and the `removed`
+    is no answer, which `note` explains. `eol_trend` is the end of life if the unit's own power law
+    continues, with no knee. `attrs` holds the `settings`, the `ended` and the `removed`
     units, the algorithm's `failures`, the `basis` of the forecasts and the `backtest`.
     """
     return outlook(data, threshold, algorithm, progress=progress, **keywords).table
@@ -157,7 +165,10 @@ def _explained(method: Method, answers: Answers, level: float) -> tuple[str, dic
     tested = experienced(fleet.units)
     for name, history in answers.histories.items():
         others = [unit for unit in tested if unit.name != name] if history.conditions else []
-        outside = [_outside(key, history, others) for key in untested(others, history.conditions)]
+        keys = untested(others, history.conditions)
+        if "its temperature is" in remarks.get(name, ""):  # The algorithm has said so.
+            keys = {key: far for key, far in keys.items() if not TEMPERATURE.search(key)}
+        outside = [_outside(key, history, others) for key in keys]
         if outside:
             said = (
                 f"outside the tested conditions ({'; '.join(outside)}), so this is an extrapolation"

@@ -27,7 +27,7 @@ _LOCK, _STAGE = ".forecast-lock", ".forecast-writing"
 _TABLES = {"forecast.csv": "table", "trajectories.csv": "trajectories"}
 _TABLES |= {"failed_share.csv": "failed_share", "fleet.csv": "milestones"}
 #: The tables that only an option fills.
-_OPTIONAL = {f"{name}.csv": name for name in ("ratios", "specs", "values")}
+_OPTIONAL = {f"{name}.csv": name for name in ("ratios", "specs", "values", "use", "acceleration")}
 _MOST_FIGURES = 200
 
 
@@ -80,6 +80,7 @@ def _page(outlook: Outlook) -> bytes:
     pooled = sheets.shows_fleet(outlook)
     exhibits = [_exhibit("fleet", 7.6, 2.9, plots.failed_share, outlook)] * pooled
     exhibits += [_exhibit("curves", 7.6, 3.2, plots.fleet_curves, outlook)]
+    exhibits += [_exhibit("use", 7.6, 3.2, plots.arrhenius, outlook)] * bool(outlook.at_use)
     size = (3.8, 2.3) if pooled else (7.6, 2.9)
     exhibits += [
         _exhibit(f"unit-{place}", *size, plots.forecast, outlook, unit, legend=not place)
@@ -93,6 +94,8 @@ def _page(outlook: Outlook) -> bytes:
         tables=sheets.unit_sheets(outlook),
         lots=sheets.lot_sheets(outlook),
         verdicts=sheets.verdicts(outlook),
+        reasons=sheets.reasons(outlook),
+        on_use=sheets.use_sentences(outlook),
         suggestion=sheets.suggestion(outlook),
         notes=sheets.notes(outlook),
         units=units,

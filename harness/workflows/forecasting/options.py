@@ -1,7 +1,7 @@
 """What a user can ask of a forecast."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,13 @@ class ForecastOptions:
     confidence: float = option(0.9, "SHARE", "The one-sided confidence of --spec's verdicts.")
     value_at: float | str | Iterable[float | str] | None = option(
         None, "AGE", "Give each unit's value at this age.", parsed=list[str]
+    )
+    use: str | Iterable[str] | Mapping[str, float | str] | None = option(
+        None,
+        "NAME=VALUE",
+        "Give B10 and median life at these conditions, such as temperature=25, from a test at two "
+        "temperatures or more. --spec is then judged there.",
+        parsed=list[str],
     )
     backtest: bool = option(
         True, None, "Test the algorithm on the units' earlier readings.", flag=False

@@ -43,7 +43,9 @@ class Band(Probe):
         if (values := ask(times)) is None:
             return None
         levels = np.concatenate([self.shares, VALUE_LEVELS])
-        return np.column_stack([times, values.quantile(levels[:, None]).T])
+        # A capacity cannot fall below 0, however far an algorithm follows its trend.
+        least = 0.0 if history.direction < 0 < history.threshold else -np.inf
+        return np.column_stack([times, np.maximum(values.quantile(levels[:, None]).T, least)])
 
 
 def path_table(unit: str, history: History, band: Floats | None, rul: float) -> pd.DataFrame:

@@ -19,6 +19,9 @@ LEVELS = (np.arange(200) + 0.5) / 200
 #: The correlation of two units' errors, which one model makes, and of two in one group or lot.
 #: `harness reproduce transfer` measures both on labs that the default forecast had not seen.
 SHARED, SHARED_IN_GROUP = 0.45, 0.75
+# Until a lot's first failure, the main doubt is whether a knee will come, which its units share and
+# other lots do not. The share of a unit's error that is its own then varies this much between labs.
+_OWN_BEFORE_FAILURE = (0.02, 0.7)
 
 QUANTILES = {"b10": 0.1, "median": 0.5}
 _DRAWS, _AGES = 1000, 200
@@ -63,7 +66,14 @@ class LifeDraws:
             rng.standard_normal((_DRAWS, n)) for n in (1, len(units), len(alike))
         )
         parts = np.sqrt([SHARED, SHARED_IN_GROUP - SHARED, 1 - SHARED_IN_GROUP])
-        shares = ndtr(parts[0] * common + parts[1] * by_group[:, alike] + parts[2] * by_unit)
+        scores = parts[0] * common + parts[1] * by_group[:, alike] + parts[2] * by_unit
+        if (unfailed := [label not in labels[:failed] for label in labels[failed:]]).count(True):
+            own = rng.permutation(np.geomspace(*_OWN_BEFORE_FAILURE, _DRAWS))[:, None]
+            mates = rng.standard_normal(by_group.shape)[:, pd.factorize(groups)[0][failed:]]
+            by_lot = by_group[:, alike] if lots else common
+            early = np.sqrt(1 - own) * by_lot + np.sqrt(own / 2) * (mates + by_unit)
+            scores = np.where(unfailed, early, scores)
+        shares = ndtr(scores)
         furthest = (answers.now + fleet.horizon)[answered]
         drawn = np.minimum(ends[answered, column_of(shares, len(LEVELS))], furthest)
         return cls(

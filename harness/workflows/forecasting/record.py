@@ -12,6 +12,7 @@ import pandas as pd
 from harness.arrays import Floats
 from harness.reading.assemble.raw_fleet import Calendar
 from harness.text import counted, figure, printable
+from harness.workflows.forecasting import use, verdicts
 from harness.workflows.forecasting.backtesting import Backtest
 from harness.workflows.forecasting.lots import plain_split
 from harness.workflows.forecasting.method import Answers, bounds
@@ -19,7 +20,8 @@ from harness.workflows.forecasting.paths import COLUMNS, path_table
 from harness.workflows.forecasting.population import LEVELS, LifeDraws, dates, spread
 from harness.workflows.forecasting.sampling import FEWEST_GROUPS
 from harness.workflows.forecasting.specs import Spec
-from harness.workflows.forecasting.values_at import median_value, value_table
+from harness.workflows.forecasting.trends import Trends
+from harness.workflows.forecasting.values_at import value_table
 
 FORMAT = 1
 _MOST_ROWS = 10
@@ -44,6 +46,7 @@ class Outlook:
     wanted: Sequence[Spec] = ()
     #: The name of the column that the units' groups came from.
     group_column: str | None = None
+    at_use: use.LifeAtUse | None = None
 
     def __repr__(self) -> str:
         running = counted(len(self.table), "running unit")
@@ -65,6 +68,7 @@ class Outlook:
         table.insert(1, "algorithm", self.settings["algorithm"])
         table = table.assign(**{f"rul{bound}": answers.rul(p) for bound, p in shares.items()})
         table = table.assign(**{f"eol{bound}": now + table[f"rul{bound}"] for bound in shares})
+        table["eol_trend"] = names.map(self.trends.ends).astype(float)
         if self.calendar is not None:
             table["date"] = dates(names, now, self.calendar)
             for bound in shares:
@@ -85,6 +89,11 @@ class Outlook:
     def sentences(self) -> list[str]:
         """What the forecasts are based on, and the result of the back-test."""
         return [self.basis, *([self.backtest.sentence] if self.backtest else [])]
+
+    @cached_property
+    def trends(self) -> Trends:
+        """Each running unit's own power law."""
+        return Trends.of(self.answers.histories)
 
     @cached_property
     def ends(self) -> Floats:
@@ -141,26 +150,43 @@ class Outlook:
                 draws = lots[one] / lots[other]
             # Where both lie beyond the forecast limit, the ratio could be anything.
             draws[np.isnan(draws)] = np.resize([0.0, np.inf], np.isnan(draws).sum())
-            rows.append({"by": one, "over": other} | spread("ratio", draws, self.settings["level"]))
+            found = spread("ratio", draws, self.settings["level"])
+            # Either lot may meet an early knee while the other has none.
+            (short, long), (other_short, other_long) = (
+                self._both_futures(self._lots[lot], lots[lot]) for lot in (one, other)
+            )
+            found["ratio_low"] = np.fmin(found["ratio_low"], short / other_long)
+            found["ratio_high"] = np.fmax(found["ratio_high"], long / other_short)
+            rows.append({"by": one, "over": other} | found)
         return pd.DataFrame(rows, columns=["by", "over", "ratio", "ratio_low", "ratio_high"])
 
     @cached_property
     def specs(self) -> pd.DataFrame:
-        """`spec, by, verdict, estimate, low, high, confidence`, for each lot or the whole fleet."""
+        """`spec, by, verdict, estimate, low, high, confidence`, for each lot or the whole fleet.
+
+        An undecided one has its `reason`, and about the age that it will be `decided_at`. With
+        `use`, they are judged at those conditions.
+        """
         rows, confidence = [], self.settings["confidence"]
-        for spec, lot in product(self.wanted, dict.fromkeys(self.lots.values()) or [None]):
-            lowest = highest = np.empty(0)
-            if (futures := self._lots.get(lot)) and futures.is_sample:
-                if spec.age is None:
-                    lowest = highest = futures.life_by(spec.share)
-                    # Beyond the forecast limit, a life is known only to be at least that.
-                    lowest = np.where(np.isinf(lowest), futures.reach, lowest)
-                else:
-                    lowest, highest = median_value(self.answers, futures, spec.age)
-            judged = spec.judged(lowest, highest, confidence)
-            rows.append({"spec": spec.text, "by": lot} | judged | {"confidence": confidence})
-        columns = ["spec", "by", "verdict", "estimate", "low", "high", "confidence"]
-        return pd.DataFrame(rows, columns=columns)
+        lots = self.at_use.lots if self.at_use else dict.fromkeys(self.lots.values()) or [None]
+        for spec, lot in product(self.wanted, lots):
+            if self.at_use:
+                judged = self.at_use.verdict(spec, lot, confidence)
+            else:
+                draws = self._lots.get(lot)
+                judged = verdicts.verdict(spec, self.answers, draws, self.trends, confidence)
+            rows.append({"spec": spec.text, "by": lot, "confidence": confidence} | judged)
+        return pd.DataFrame(rows, columns=verdicts.COLUMNS)
+
+    @cached_property
+    def use(self) -> pd.DataFrame:
+        """Like `milestones`: the `b10` and `median` life at the conditions of `use`, if given."""
+        return self.at_use.milestones() if self.at_use else pd.DataFrame(columns=use.COLUMNS)
+
+    @cached_property
+    def acceleration(self) -> pd.DataFrame:
+        """`name, estimate, low, high, meaning`: the coefficients of the model behind `use`."""
+        return self.at_use.coefficients() if self.at_use else pd.DataFrame(columns=use.COEFFICIENTS)
 
     @cached_property
     def suggested_by(self) -> str | None:
@@ -191,6 +217,10 @@ class Outlook:
             "fleet": [{"by": None} | row for row in _plain(self.milestones)],
             "suggested_by": self.suggested_by,
             **{name: _plain(getattr(self, name)) for name in ("ratios", "specs", "values")},
+            "use": [{"by": None} | row for row in _plain(self.use)],
+            "acceleration": _plain(self.acceleration),
+            "use_backtest": self.at_use and self.at_use.backtest and asdict(self.at_use.backtest),
+            "use_notes": self.at_use.notes if self.at_use else [],
         }
 
     @cached_property
@@ -209,6 +239,17 @@ class Outlook:
             if running - silent or (not running and lot in whole.lots):
                 lots[lot] = whole.lot(lot)
         return lots
+
+    def _both_futures(self, lot: LifeDraws, draws: Floats) -> tuple[float, float]:
+        """A lot's median life if it meets an early knee, and if it turns out to have none.
+
+        The first is the lower end of its interval, given a knee that is as likely as not. The
+        second follows its trend, up to the upper end. It is NaN once one of its units has failed.
+        """
+        _, low, high = spread("", draws, (1 + self.settings["level"]) / 2).values()
+        unfailed = set(lot.names) <= set(self.answers.histories)
+        trend = self.trends.life_by(0.5, lot.names) if unfailed else np.nan
+        return float(low), float(np.minimum(trend, high))
 
     def _by_lot(
         self, table: Callable[[LifeDraws], pd.DataFrame], columns: list[str]

@@ -23,17 +23,20 @@ _MOST_NAMES = 20
 def unit_sheets(outlook: Outlook) -> list[Sheet]:
     """The running units' forecasts, and if the time was timestamps the same as dates."""
     table, settings, say = outlook.table, outlook.settings, _Wording(outlook)
+    trends = bool(outlook.trends.ends)
     rows = [
         [
             *(row.unit, say.age(row.time), f"{row.value:.4g}", say.age(row.rul)),
             say.span(say.age(row.rul_low), say.age(row.rul_high)),
             say.age(row.eol, row.time),
             say.span(say.age(row.eol_low, row.time), say.age(row.eol_high, row.time)),
+            *["never" if math.isinf(row.eol_trend) else say.age(row.eol_trend)] * trends,
         ]
         for row in table.itertuples()
     ]
     title = f"Forecast by {settings['algorithm']}, in {settings['time_unit']}"
     header = ["unit", "age", "value", "RUL", say.interval, "end of life", say.interval]
+    header += ["by trend"] * trends
     sheets = [Sheet(title, header, rows, (0,))]
     if "date" in table:
         rows = [
@@ -98,7 +101,9 @@ def lot_sheets(outlook: Outlook) -> list[Sheet]:
         sheets.append(
             Sheet("Ratios of median lifetimes", [by, "over", "ratio", say.interval], rows, (0, 1))
         )
+    sheets += use_sheets(outlook)
     if len(outlook.specs):
+        by = by if outlook.specs.by.notna().any() else None
         rows = [
             [
                 r.spec,
@@ -109,14 +114,49 @@ def lot_sheets(outlook: Outlook) -> list[Sheet]:
             for r in outlook.specs.itertuples()
         ]
         header = ["specification", *[by] * bool(by), "verdict", "estimate", "at least", "at most"]
-        title = f"Specifications: each bound has {100 * settings['confidence']:g}% confidence"
+        each = f"each bound has {100 * settings['confidence']:g}% confidence"
+        title = f"Specifications{_where(outlook)}: {each}"
         sheets.append(Sheet(title, header, rows, range(2 + bool(by))))
     return sheets
 
 
+def use_sheets(outlook: Outlook) -> list[Sheet]:
+    """With `--use`, the life at those conditions and the model's coefficients."""
+    if not outlook.at_use:
+        return []
+    say, by = _Wording(outlook), [outlook.settings["by"]] * ("by" in outlook.use)
+    lives = [
+        [
+            *(r.by for _ in by),
+            *(_MILESTONES[r.name], figure(r.age), say.values(r.age_low, r.age_high, 3)),
+        ]
+        for r in outlook.use.itertuples()
+    ]
+    coefficients = [
+        [r.name, figure(r.estimate), say.values(r.low, r.high, 3), r.meaning]
+        for r in outlook.acceleration.itertuples()
+    ]
+    title = f"Life{_where(outlook)}, in {outlook.settings['time_unit']}"
+    return [
+        Sheet(title, [*by, "", "estimate", say.interval], lives, range(1 + len(by))),
+        Sheet("The fitted acceleration", ["", "estimate", say.interval, ""], coefficients, (0, 3)),
+    ]
+
+
+def use_sentences(outlook: Outlook) -> list[str]:
+    """With `--use`, its back-test and its notes."""
+    use = outlook.at_use
+    return [*([use.backtest.sentence] if use.backtest else []), *use.notes] if use else []
+
+
+def _where(outlook: Outlook) -> str:
+    return f" at {outlook.at_use.label}" if outlook.at_use else ""
+
+
 def verdicts(outlook: Outlook) -> list[str]:
     """One sentence for each specification."""
-    said, by, confidence = [], outlook.settings["by"], outlook.settings["confidence"]
+    said, confidence = [], outlook.settings["confidence"]
+    by = outlook.settings["by"] if outlook.specs.by.notna().any() else None
     phrases = {PASS: "is met", FAIL: "is not met", UNDECIDED: "cannot be decided yet"}
     for spec, rows in outlook.specs.groupby("spec", sort=False):
         parts = [
@@ -124,8 +164,19 @@ def verdicts(outlook: Outlook) -> list[str]:
             for verdict, phrase in phrases.items()
             if (rows.verdict == verdict).any()
         ]
-        said.append(f"At {100 * confidence:g}% confidence, {spec} {'; it '.join(parts)}.")
+        opening = f"At {100 * confidence:g}% confidence, {spec}{_where(outlook)}"
+        said.append(f"{opening} {'; it '.join(parts)}.")
     return said
+
+
+def reasons(outlook: Outlook) -> list[str]:
+    """Why each undecided verdict is so."""
+    by = outlook.settings["by"]
+    return [
+        f"{r.spec} is undecided{f' for {by} {r.by}' * pd.notna(r.by)}: {r.reason}."
+        for r in outlook.specs.itertuples()
+        if r.reason
+    ]
 
 
 def shows_fleet(outlook: Outlook) -> bool:

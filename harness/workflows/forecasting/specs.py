@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,10 +33,17 @@ class Spec:
         """The share of units that have failed by this life."""
         return float(self.figure[1:]) / 100 if self.figure.startswith("b") else 0.5
 
-    def judged(self, lowest: Floats, highest: Floats, confidence: float) -> dict[str, object]:
+    def met_by(self, figure: float) -> bool:
+        """NaN meets nothing."""
+        return figure >= self.bound if self.at_least else figure <= self.bound
+
+    def judged(
+        self, lowest: Floats, highest: Floats, confidence: float, trend: float = math.nan
+    ) -> dict[str, Any]:
         """The verdict from draws of the figure. The two sets differ where it is known only in part.
 
-        `low` and `high` are one-sided bounds, each at the `confidence`.
+        `low` and `high` are one-sided bounds, each at the `confidence`. A `trend` that meets the
+        specification is never ruled out, so the bounds reach as far as that.
         """
 
         def quantile(draws: Floats, share: float) -> float:
@@ -44,6 +52,8 @@ class Spec:
             )
 
         low, high = quantile(lowest, 1 - confidence), quantile(highest, confidence)
+        if self.met_by(trend) and not self.met_by(high if self.at_least else low) and len(lowest):
+            low, high = min(low, trend), max(high, trend)
         middles = quantile(lowest, 0.5), quantile(highest, 0.5)
         above, below = low >= self.bound, high < self.bound
         if not self.at_least:

@@ -22,6 +22,7 @@ from harness.scoring.settings import Settings
 from harness.text import percent, some
 from harness.workflows.studies.bench import Bench
 from harness.workflows.studies.findings import Conclusion, Part, StudyTable
+from harness.workflows.studies.transfer_knees import KNEES, VERDICTS, forecasts_of, knees, verdicts
 from harness.workflows.studies.transfer_updates import (
     BAND,
     STEADY,
@@ -52,11 +53,10 @@ def parts(bench: Bench) -> Iterator[Part]:
     labs, missing = _labs(bench, prior.labs)
     if len(labs) < 2:
         why = f"it needs two labs' data. Run `harness data fetch {' '.join(missing)}`."
-        yield from (
-            Part(*heading, "real", skipped=why) for heading in (_EARLY, _LATER, STEADY, BAND)
-        )
+        headings = (_EARLY, KNEES, VERDICTS, _LATER, STEADY, BAND)
+        yield from (Part(*heading, "real", skipped=why) for heading in headings)
         return
-    early, later, moves, held = [], [], [], []
+    early, later, moves, held, stages = [], [], [], [], []
     errors: list[tuple[float, float, float]] = []
     for lab, held_out in prior.without_each(labs, bench.seed, bench.quick):
         blend = registry.create("algorithm", "blend")[1]
@@ -69,6 +69,7 @@ def parts(bench: Bench) -> Iterator[Part]:
             # In this process: a worker takes longer to start than the prior to answer.
             run = replace(bench, jobs=0).run(kept, {_LABEL: held_out})
             early += [{"lab": lab, "share_of_life": share} | row for row in _rows(run)]
+        stages += [pair for fleet in fleets for pair in forecasts_of(bench, fleet, blend)]
         if large := [stopped(f, "25%") for f in fleets if bench.quick or len(f) >= _ENOUGH]:
             run = bench.run(large, {_LABEL: blend})
             later += [{"lab": lab} | row for row in _rows(run)]
@@ -79,6 +80,9 @@ def parts(bench: Bench) -> Iterator[Part]:
         missing
     )
     yield _early(pd.DataFrame(early), absent)
+    cells, judged = (pd.concat(each, ignore_index=True) for each in zip(*stages, strict=True))
+    yield knees(cells, absent)
+    yield verdicts(judged, absent)
     yield _later(
         pd.DataFrame(later, columns=["lab", "dataset", "units", *_FIGURES]), errors, absent
     )

@@ -222,7 +222,7 @@ def test_the_band_holds_the_next_readings_and_goes_on_past_the_threshold(sunwoda
     rows = rows.assign(true=true).dropna()
     held = rows.true.between(rows.value_low, rows.value_high).groupby(rows.time).mean()
     assert (held >= 0.8).all() and len(held) == 3
-    late = rows[(rows.time == 1000) & (rows.true < 0.86)]
+    late = rows[(rows.time == 1000) & (rows.true < 0.82)]
     assert len(late) and (late.value < 0.88).all()
 
 
