@@ -25,10 +25,10 @@ _DEEPER = 0.25  # A share of the logarithm of the life over the age that the rea
 
 @register("arrhenius")
 class Arrhenius(Algorithm, Explains):
-    """Loss as a power of age, at a rate that is Arrhenius in the temperature. It needs no failure.
+    """A power of age, at a rate that is Arrhenius in the temperature. It runs only when named.
 
-    The rate is log-linear in the other conditions, and random between units. A first loss, and wear
-    from each reading, do not follow the temperature. `temperature` names that condition.
+    It needs no failure. The rate is log-linear in the other conditions, and random between units. A
+    first loss, and wear from each reading, do not follow the condition named by `temperature`.
     """
 
     learns_from = "both"

@@ -12,7 +12,7 @@ from scipy import stats
 import harness
 from harness import registry
 from harness.plugins import extra_of
-from harness.report.paper_tables import paper_table
+from harness.report.tables.paper import paper_table
 from harness.runs import store
 from harness.runs.stored_scores import BENCHMARKS, shipped
 

@@ -78,16 +78,18 @@ def conclude(
 def _show(scores: "Scores", named: Collection[str]) -> None:
     """The leaderboard, the verdict, and the notes that need the user's attention."""
     from harness.cli import terminal
-    from harness.report import notes, text_tables
+    from harness.report import notes
+    from harness.report.tables import headings, leaderboards
+    from harness.report.tables.extras import extra_sheets
 
     few = list(scores.verdicts) if len(scores.verdicts) <= notes.FEW_DATASETS else []
-    tables = [text_tables.dataset_sheet(scores, name) for name in few]
+    tables = [leaderboards.dataset_sheet(scores, name) for name in few]
     if len(scores.verdicts) > 1:
-        tables += [text_tables.winners_sheet(scores), text_tables.overall_sheet(scores)]
+        tables += [leaderboards.winners_sheet(scores), leaderboards.overall_sheet(scores)]
     tables = [sheet.fitted(terminal.width()) for sheet in tables]
-    for sheet in (*tables, *(s.fitted(terminal.width()) for s in text_tables.extra_sheets(scores))):
+    for sheet in (*tables, *(s.fitted(terminal.width()) for s in extra_sheets(scores))):
         terminal.show_table(sheet.title, sheet.header, sheet.rows, sheet.left, sheet.tier_starts)
-    if on_rank := text_tables.on_rank(scores, tables[-1].header):
+    if on_rank := headings.on_rank(scores, tables[-1].header):
         terminal.say(" ".join(on_rank), "dim")
     terminal.say(scores.verdict)
     if scores.benchmark:

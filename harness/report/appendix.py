@@ -7,7 +7,7 @@ from typing import Any
 from harness import registry
 from harness.data.signals import MEASURES
 from harness.report.notes import CENSORED_UNITS, UNSCORED_UNITS, timed_elsewhere
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.runs.record import READ_FROM
 from harness.scoring.scores import Scores
 from harness.scoring.settings import Settings, flag, written

@@ -7,7 +7,7 @@ from functools import partial
 from importlib import metadata
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from harness import registry
 from harness.execution.parallel import in_parallel, processes
@@ -68,10 +68,15 @@ def prepare(
     sections = contents(scores, options)
     figures = [figure for section in sections for figure in section.figures]
     keys = {f.name: _digest(key, f.choice, f.timed and staged["computation.csv"]) for f in figures}
-    problems = _bring_up_to_date(scores, options, figures, keys, index)
+    opening = opening_figure(scores, sections)
+    calls: list[Any] = [
+        partial(_bring_up_to_date, scores, options, figures, keys, index),
+        partial(page.closer_look, scores, opening, stage),
+    ]
+    problems, interactive = in_parallel(calls)
     release_memory()  # What drawing used, before the page needs its own.
     images = {name: index.read(f"{name}.png") for name in keys if name not in problems}
-    html = page.html(scores, sections, opening_figure(scores, sections), images, problems)
+    html = page.html(scores, sections, opening, images, problems, interactive)
     index.add(PAGE, "" if problems else page_key, html)
     return index
 
@@ -123,5 +128,5 @@ def _code() -> str:
     roots.append(registry.folder("metric"))
     files = [p for root in roots for p in (sorted(root.rglob("*.*")) if root.is_dir() else [root])]
     files = [path for path in files if "__pycache__" not in path.parts]
-    libraries = [metadata.version(name) for name in ("matplotlib", "pillow", "jinja2")]
+    libraries = [metadata.version(name) for name in ("matplotlib", "pillow", "jinja2", "plotly")]
     return _digest([file_sha256(path) for path in files if path.is_file()], libraries)

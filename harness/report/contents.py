@@ -12,7 +12,7 @@ from harness.base.names import slugs
 from harness.plots.labels import ALPHA, LAMBDA, either_way, label
 from harness.plots.subject import Subject
 from harness.report.layouts import FULL, Single, algorithm_panels, unit_panels
-from harness.report.text_tables import curve_metric
+from harness.report.tables.extras import curve_metric
 from harness.runs.record import READ_FROM
 from harness.scoring.ranking.ordering import gates_passed
 from harness.scoring.report_options import ALL, ReportOptions

@@ -24,6 +24,7 @@ from harness.text import csv_text, for_excel
 CITATIONS = "citations.bib"
 # A forecast may share the folder, and has a trajectories.csv.
 _TRAJECTORIES = "trajectory_scores.csv"
+_BREAKDOWN = "breakdown.csv"
 _SINCE_FORMAT_2 = ("references", "censoring", "calibration")
 _SINCE_FORMAT_3 = ("repeats.csv", CITATIONS, _TRAJECTORIES)
 _TABLES = (
@@ -77,7 +78,8 @@ def is_run_folder(folder: Path) -> bool:
 
 def result_files(folder: Path) -> list[Path]:
     """The files that saving a run in `folder` may replace."""
-    names = (*_OURS, CITATIONS, _TRAJECTORIES, UNIT_REPEATS, *(f"{name}.csv" for name in _TABLES))
+    names = [*_OURS, CITATIONS, _TRAJECTORIES, _BREAKDOWN, UNIT_REPEATS]
+    names += [f"{name}.csv" for name in _TABLES]
     return [*(folder / name for name in names), *folder.glob("record/*")]
 
 
@@ -95,7 +97,7 @@ def _claim(folder: Path) -> None:
     tables = {None: _TABLES, 1: _SINCE_FORMAT_2}.get(version, ())
     names = (*(() if version else _OURS), *(f"{name}.csv" for name in tables))
     names += _SINCE_FORMAT_3 if (version or 0) < 3 else ()
-    names += (UNIT_REPEATS,) if (version or 0) < 4 else ()
+    names += (UNIT_REPEATS, _BREAKDOWN) if (version or 0) < 4 else ()
     taken = [name for name in names if (folder / name).exists()]
     # The lock is looked for last, since another run may have begun meanwhile.
     if taken and not (folder / (_STAGE if version else _LOCK)).exists():
@@ -115,6 +117,7 @@ def _write(scores: Scores, stage: Path) -> list[str]:
 
     def tables() -> dict[str, str]:
         texts = {f"{name}.csv": for_excel(csv_text(getattr(scores, name))) for name in _TABLES}
+        texts[_BREAKDOWN] = for_excel(csv_text(scores.breakdown()))
         if were_asked_for(scores.run):
             texts[_TRAJECTORIES] = for_excel(csv_text(scores.trajectories))
         return texts | {

@@ -1,15 +1,15 @@
 """Tables and the leaderboard as Markdown."""
 
 from harness.report.notes import notes
-from harness.report.text_tables import (
-    Sheet,
+from harness.report.tables.extras import extra_sheets
+from harness.report.tables.headings import legend
+from harness.report.tables.leaderboards import (
     dataset_sheet,
     errors_sheet,
-    extra_sheets,
-    legend,
     overall_sheet,
     winners_sheet,
 )
+from harness.report.tables.sheet import Sheet
 from harness.scoring.scores import Scores
 from harness.text import markdown
 

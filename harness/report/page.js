@@ -1,16 +1,52 @@
 "use strict";
-// Sorts and exports the tables, and opens the folds. Without it the page still holds everything.
+// Sorts and exports the tables, and opens the folds. Without it the page is static, and still whole.
 document.body.classList.add("scripted");
 const TYPES = { md: "text/markdown", csv: "text/csv", tex: "application/x-tex" };
 const names = new Intl.Collator("en", { numeric: true });
 
+// The page's own anchors are plain ASCII, so an address needs no decoding.
 const reveal = (hash) => {
-  const fold = document.getElementById(decodeURIComponent(hash.slice(1)))?.closest(".fold");
+  const fold = document.getElementById(hash.slice(1))?.closest(".fold");
   if (fold) fold.open = true;
 };
 document.addEventListener("click", ({ target }) => target.hash && reveal(target.hash));
 addEventListener("hashchange", () => reveal(location.hash));
 reveal(location.hash);
+
+document.addEventListener("click", ({ target }) => {
+  const head = target.closest(".sortable th");
+  if (!head) return;
+  const body = head.closest("table").tBodies[0];
+  const sign = head.ariaSort === "ascending" ? -1 : 1;
+  for (const other of head.parentElement.cells) other.removeAttribute("aria-sort");
+  head.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+  const compare = (a, b) => {
+    if (head.classList.contains("text")) return sign * names.compare(a.textContent, b.textContent);
+    const [x, y] = [a.dataset.number, b.dataset.number];
+    // An undefined value comes last in either direction.
+    return x && y ? sign * (x - y) : !x - !y;
+  };
+  const [rows, column] = [[...body.rows], head.cellIndex];
+  rows.forEach((row, place) => (row.dataset.row ??= place));
+  rows.sort((a, b) => compare(a.cells[column], b.cells[column]) || a.dataset.row - b.dataset.row);
+  body.append(...rows);
+  // The lines between tiers make sense only in the order of the ranks.
+  body.classList.toggle("sorted", rows.some((row, place) => row.dataset.row != place));
+  head.dispatchEvent(new Event("sorted", { bubbles: true }));
+});
+
+for (const field of document.querySelectorAll("[data-filters]")) {
+  field.addEventListener("input", () => {
+    for (const row of document.getElementById(field.dataset.filters).tBodies[0].rows) {
+      row.hidden = !row.querySelector(".name").textContent.toLowerCase().includes(field.value.toLowerCase());
+    }
+  });
+}
+
+for (const image of document.querySelectorAll("figure img")) {
+  const link = { href: image.src, download: image.dataset.file, textContent: "Save", className: "save" };
+  image.closest("figure").append(Object.assign(document.createElement("a"), link));
+}
 
 const folds = [...document.querySelectorAll(".fold")];
 for (const fold of folds) {
@@ -30,7 +66,6 @@ addEventListener("afterprint", () =>
 
 for (const board of document.querySelectorAll(".board")) {
   const body = board.querySelector("tbody");
-  const heads = [...board.querySelectorAll("th")];
   const buttons = [...board.querySelectorAll("[data-format]")];
   const panel = board.querySelector(".export");
   const area = panel.querySelector("textarea");
@@ -43,9 +78,8 @@ for (const board of document.querySelectorAll(".board")) {
     panel.hidden = !format;
     for (const button of buttons) button.ariaExpanded = String(button.dataset.format === format);
     if (!format) return;
-    const { head, rows, foot, rule } = formats[format];
-    const line = (row) => (row.matches("tbody:not(.sorted) .tier") ? rule : "");
-    const text = head + [...body.rows].map((r) => line(r) + rows[r.dataset.row]).join("") + foot;
+    const { head, rows } = formats[format];
+    const text = head + [...body.rows].map((row) => rows[row.dataset.row] ?? "").join("");
     area.value = text;
     copy.textContent = "Copy";
     // Excel reads a CSV file as UTF-8 only after a byte-order mark.
@@ -54,27 +88,7 @@ for (const board of document.querySelectorAll(".board")) {
     link.download = `${board.dataset.file}.${format}`;
   };
 
-  const sortBy = (column) => {
-    const head = heads[column];
-    const sign = head.ariaSort === "ascending" ? -1 : 1;
-    for (const other of heads) other.removeAttribute("aria-sort");
-    head.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    const compare = (a, b) => {
-      if (head.classList.contains("text")) return sign * names.compare(a.textContent, b.textContent);
-      const [x, y] = [a.dataset.number, b.dataset.number];
-      // An undefined value comes last in either direction.
-      return x && y ? sign * (x - y) : !x - !y;
-    };
-    const rows = [...body.rows].sort(
-      (a, b) => compare(a.cells[column], b.cells[column]) || a.dataset.row - b.dataset.row,
-    );
-    body.append(...rows);
-    // The lines between tiers make sense only in the order of the ranks.
-    body.classList.toggle("sorted", rows.some((row, place) => row.dataset.row != place));
-    showExport();
-  };
-
-  heads.forEach((head, column) => head.addEventListener("click", () => sortBy(column)));
+  board.addEventListener("sorted", showExport);
   for (const button of buttons) {
     button.addEventListener("click", () => {
       format = format === button.dataset.format ? null : button.dataset.format;

@@ -5,21 +5,29 @@ import hashlib
 import re
 import struct
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from importlib import resources
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from harness import __version__, plots
-from harness.report import appendix, notes, text_tables
-from harness.report.exports import exports
+from harness.base.names import slugs
+from harness.errors import InputError
+from harness.report import appendix, explorer, losses, notes
 from harness.report.headline import answers
-from harness.report.text_tables import Sheet
+from harness.report.tables import headings, leaderboards
+from harness.report.tables.exports import exports, latex_tables
+from harness.report.tables.extras import extra_sheets
+from harness.report.tables.paper import paper_table
+from harness.report.tables.sheet import Sheet
 from harness.scoring.ranking.tables import skill_of
 from harness.scoring.ranking.verdicts import sides
 from harness.scoring.scores import Scores
-from harness.text import counted, decimals, printable
+from harness.text import counted, decimals, figure, printable
 
 if TYPE_CHECKING:
     from harness.report.contents import Exhibit, Section
@@ -42,11 +50,15 @@ def html(
     opening: "Exhibit | None",
     images: Mapping[str, bytes],
     problems: Mapping[str, str],
+    interactive: Mapping[str, Any],
 ) -> bytes:
-    """The whole page. `images` holds each figure's PNG, and `problems` why one is missing."""
-    script, several = _asset("page.js"), len(scores.verdicts) > 1
-    boards = {name: text_tables.dataset_sheet(scores, name) for name in scores.verdicts}
-    extras = text_tables.extra_sheets(scores)
+    """The whole page. `images` holds each figure's PNG, and `problems` why one is missing.
+
+    `interactive` is what `closer_look` gave.
+    """
+    several = len(scores.verdicts) > 1
+    boards = {name: leaderboards.dataset_sheet(scores, name) for name in scores.verdicts}
+    extras = extra_sheets(scores)
     return filled(
         "page.html",
         scores=scores,
@@ -55,21 +67,21 @@ def html(
         method_notes=notes.on_method(scores),
         images=images,
         problems=problems,
-        script=Markup(script),
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **interactive,
+        latex_of=lambda sheet: latex_tables(_captioned(scores, sheet)),
         scope=_scope(scores),
         answers=answers(scores),
         boards=boards,
-        errors={name: text_tables.errors_sheet(scores, name) for name in boards},
+        errors={name: leaderboards.errors_sheet(scores, name) for name in boards},
         gists={name: _gist(scores, name) for name in boards},
-        overall=text_tables.overall_sheet(scores) if several else None,
-        winners=text_tables.winners_sheet(scores) if several else None,
+        overall=leaderboards.overall_sheet(scores) if several else None,
+        winners=leaderboards.winners_sheet(scores) if several else None,
         extras=extras,
         asked_for=" and ".join(
             dict.fromkeys(_ASKED[s.title.split(":")[0]] for s in extras)
         ).capitalize(),
-        legend=lambda sheet: text_tables.legend(scores, sheet.header),
-        on_rank=lambda header: text_tables.on_rank(scores, header),
+        legend=lambda sheet: headings.legend(scores, sheet.header),
+        on_rank=lambda header: headings.on_rank(scores, header),
         sides=sides,
         keys={n: (s.colour, _SIGNS[s.marker]) for n, s in plots.styles(scores).items()},
         every_metric=appendix.every_metric(scores),
@@ -82,8 +94,59 @@ def html(
     )
 
 
+def closer_look(scores: Scores, opening: "Exhibit | None", folder: Path) -> dict[str, Any]:
+    """The parts of the page that need no figure. `folder` holds the score tables."""
+    macros: Any = _environment().get_template("losses.html").module
+    found = losses.losses(scores)
+    rivals = [
+        (printable(n), macros.tables(each, len(scores.verdicts) > 1)) for n, each in found.items()
+    ]
+    names = {f"figures/{slug}/": name for name, slug in slugs(scores.verdicts).items()}
+    more = {
+        "rivals": rivals,
+        "command": list(map(printable, losses.rerun_command(scores).split(losses.RIVAL))),
+        "opening": next(
+            (n for at, n in names.items() if opening and opening.name.startswith(at)), None
+        ),
+        "kept": "They are the worst for the focus entry or the winner, and an even sample.",
+    }
+    return {
+        "data": explorer.of_scores(scores, more),
+        "losses": rivals[0][1] if rivals else "",
+        "focus": next((each["focus"] for each in found.values()), ""),
+        "library": explorer.library(),
+        "paper_table": _paper_table(folder),
+    }
+
+
+def _paper_table(folder: Path) -> str:
+    """What `harness table` prints, or "" if a metric that was asked for has no value."""
+    try:
+        return paper_table(folder, None, "latex")
+    except InputError:
+        return ""
+
+
+def _captioned(scores: Scores, sheet: Sheet) -> Sheet:
+    """With a title that explains its columns and marks."""
+    said = [f"{sheet.title}.", *headings.legend(scores, sheet.header)]
+    if any(row[0].startswith("=") for row in sheet.rows) and sheet.header[0] == "#":
+        said.append("= marks a shared rank.")
+    return replace(sheet, title=" ".join(said))
+
+
 def filled(template: str, **values: Any) -> bytes:
-    """One of the report's templates, with its style and the `values`, whose text is escaped."""
+    """A page's template, with its style, its scripts and the `values`, whose text is escaped."""
+    script = _asset("page.js") + _asset("explorer.js")
+    values |= {"version": __version__, "style": Markup(_asset("page.css"))}
+    values |= {"script": Markup(script), "library": values.get("library") or explorer.library()}
+    values["script_hash"] = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    text = _environment().get_template(template).render(values)
+    return text.lstrip().encode(errors="backslashreplace")
+
+
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=FunctionLoader(_asset),
         autoescape=True,
@@ -92,10 +155,10 @@ def filled(template: str, **values: Any) -> bytes:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.filters |= {"counted": counted, "embedded": _embedded, "table": _table}
-    values |= {"version": __version__, "style": Markup(_asset("page.css"))}
-    text = environment.get_template(template).render(values)
-    return text.lstrip().encode(errors="backslashreplace")
+    environment.filters |= {"counted": counted, "figure": figure}
+    environment.filters |= {"embedded": _embedded, "table": _table}
+    environment.globals["explained"] = headings.explained
+    return environment
 
 
 def _asset(name: str) -> str:
@@ -114,7 +177,7 @@ def _gist(scores: Scores, dataset: str) -> str:
     """What a dataset's closed fold shows."""
     best = scores.datasets[scores.datasets.dataset == dataset].iloc[0]
     skill = decimals(best.get(skill_of(best.ranked_by)))
-    first = text_tables.first_place(scores, dataset)
+    first = leaderboards.first_place(scores, dataset)
     facts = [f"First: {first}"] * bool(first) + [f"skill {skill}"] * (skill != "-")
     return ", ".join([*facts, f"weight {best.weight:.2f}"])
 
@@ -125,7 +188,7 @@ def _embedded(png: bytes) -> dict[str, Any]:
     return {"src": address, "width": width, "height": height}
 
 
-def _table(sheet: Sheet) -> dict[str, Any]:
+def _table(sheet: Sheet, tex: str) -> dict[str, Any]:
     """What the page needs to show, sort and export a sheet."""
     spans = [None] * len(sheet.rows)
     if sheet.values is not None and "win_rate_low" in sheet.values:
@@ -137,4 +200,4 @@ def _table(sheet: Sheet) -> dict[str, Any]:
         numbers = [match[1].replace("inf", "Infinity") if match else "" for match in found]
         cells = list(zip(row, numbers, strict=True))
         rows.append({"cells": cells, "span": span, "opens_tier": place in sheet.tier_starts})
-    return {"rows": rows, "exports": exports(sheet)}
+    return {"rows": rows, "exports": exports(sheet, tex)}

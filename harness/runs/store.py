@@ -104,7 +104,11 @@ def read_scores(folder: Path, name: str) -> pd.DataFrame:
         if path.suffix == ".parquet":
             return pd.read_parquet(path)
         rows = pd.read_csv(
-            path, dtype=dict.fromkeys(text, "str"), keep_default_na=False, na_values=[""]
+            path,
+            dtype=dict.fromkeys(text, "str"),
+            keep_default_na=False,
+            na_values=[""],
+            low_memory=False,
         )
         return rows.assign(**{column: unguarded(rows[column]) for column in text})
     except (OSError, ValueError, KeyError, AttributeError) as error:

@@ -86,6 +86,11 @@ class StoredScores:
         details = self._read("record/details") if has_details else table("details")
         return self._read("record/units").merge(details, how="left", on=["dataset", "unit"])
 
+    def conditions(self) -> pd.DataFrame:
+        """The units' test conditions, if the folder has its record of them."""
+        recorded = "record/conditions.parquet" in self.manifest["files"]
+        return table("conditions", self._read("record/conditions") if recorded else None)
+
     def digest(self) -> str:
         """The SHA-256 that identifies these scores."""
         names = [name for name in self.tables if name != "leaderboard"]

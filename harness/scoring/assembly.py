@@ -17,6 +17,7 @@ from harness.runs.record import BASELINE, CELLS_OF, AlgorithmInfo, Run, stack, t
 from harness.runs.usage import release_memory
 from harness.scoring import requirements
 from harness.scoring.alignment import Alignment
+from harness.scoring.breakdown import described
 from harness.scoring.measuring import (
     PIT_TESTS,
     Measured,
@@ -90,6 +91,8 @@ class Scoring:
                 self.roles[name] = role
                 self.algorithms[name] = published.algorithms.get(name, AlgorithmInfo(role))
                 self.borrowed.append(name)
+            elif self._is_as_published(name, published):
+                log.info("--against: '%s' was run again, and is ranked by its new scores.", name)
             else:
                 log.warning(
                     "--against: '%s' replaces the published algorithm of that name. To "
@@ -100,6 +103,10 @@ class Scoring:
             published.check(self.run, due := alignment.due())
             if baseline := published.baseline(due):
                 alignment.borrow_baseline(*baseline)
+
+    def _is_as_published(self, name: str, published: Published) -> bool:
+        ours, theirs = self.algorithms[name], published.algorithms.get(name, AlgorithmInfo())
+        return bool(ours.source_hash) and ours.source_hash == theirs.source_hash
 
     def result(self) -> Scores:
         boards = self._boards()
@@ -124,10 +131,11 @@ class Scoring:
         censoring = [rows for board in boards for rows in board.censoring_rows()]
         repeats = [row for board in boards for row in board.repeat_rows()]
         by_unit = [rows for board in boards for rows in board.unit_repeat_rows()]
+        about = self._described()
         return Scores(
             leaderboard=overall.drop(columns=PROPER),
             datasets=datasets,
-            units=units,
+            units=units.merge(about, how="left", on=["dataset", "unit"]),
             comparisons=_stacked([tests, *own_tests.values()]),
             computation=self._computation(boards),
             by_rul=_from_columns(self.by_rul),
@@ -153,6 +161,19 @@ class Scoring:
             trajectories=trajectory_scores(self.run, said),
             _alignments=self.alignments,
             _places=self.places,
+            _described=about,
+        )
+
+    def _described(self) -> pd.DataFrame:
+        """Each unit's group and conditions. A file of predictions has none, but `against` may."""
+        conditions = self.run.conditions
+        if self.published:
+            stored = self.published.conditions()
+            conditions = stack(
+                "conditions", [conditions, stored[~stored.dataset.isin(conditions.dataset)]]
+            )
+        return described(
+            self.run.details, conditions[conditions.dataset.isin(list(self.alignments))]
         )
 
     def _requirements(self, boards: Sequence[Board]) -> pd.DataFrame:
@@ -218,6 +239,7 @@ class Scoring:
         if self.settings.rule == WHOLE_LIFE:
             measured.ranked |= whole_life_values(trial, self.metrics["convergence"])
         measured.censored = trial.cohort.pooled(trial.cohort.scores)
+        measured.stages = trial.cohort.by_stage()
         return measured
 
     def _noted(self, dataset: str, algorithm: str, figures: _Figures) -> Measured:

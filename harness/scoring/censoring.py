@@ -18,6 +18,10 @@ from harness.scoring.groups import Groups
 _LEAST_OBSERVED = 0.1
 #: With more of its units running, a dataset's failed ones are mainly the short-lived ones.
 MUCH_CENSORING = 0.25
+#: The thirds of a failed unit's life.
+STAGES = ("early", "middle", "late")
+#: The columns of the table `censoring` with each stage's number of predictions, and their score.
+STAGE_COUNTS, STAGE_SCORES = ([f"{of}_{s}" for s in STAGES] for of in ("predictions", "crps"))
 _MOST_STEPS = 1000
 # An integral from so many horizons below 0 has no digits left for the part above 0.
 _FAR_BELOW = 1e6
@@ -123,6 +127,18 @@ class Cohort:
             for column in (scores, 1.0)
         )
         return Pooled(np.asarray(totals, dtype=float), np.asarray(counts, dtype=float))
+
+    def by_stage(self) -> Pooled:
+        """`pooled` of the `scores` of the failed units, as (units, `STAGES`)."""
+        counted = self.due & (self.time < self.observation.end) & self.failed[self.unit]
+        unit, count = self.unit[counted], len(STAGES)
+        share = self.time[counted] / np.maximum(self.age[unit], 1e-300)
+        cell = count * unit + (count * share).clip(0, count - 1).astype(np.intp)
+        totals, counts = (
+            np.bincount(cell, weights, count * len(self.units)).reshape(-1, count).astype(float)
+            for weights in (self.scores[counted], None)
+        )
+        return Pooled(totals, counts)
 
     def _integral(self, block: Distribution, rows: Ints) -> Floats:
         """With A(x) = crps(x, horizon=x), the integral of F^2 up to x, summed by parts over G."""

@@ -63,6 +63,8 @@ def score(
     published = Published(reference_for(against, named_in(sources, exported))) if against else None
     run = as_one_run(sources, truth, reading or {}, exported, published)
     entrants = [name for name, info in run.algorithms.items() if info.role == "entrant"]
+    if published and len(entrants) > 1:  # The others are rivals, run again for their predictions.
+        entrants = [name for name in entrants if name not in published.roles]
     usual = run.focus or (entrants[0] if published and len(entrants) == 1 else None)
     chosen = Settings.of({"seed": run.seed} | settings | {"focus": settings.get("focus") or usual})
     if not published:

@@ -49,6 +49,8 @@ class Measured:
     failures: dict[str, Failure] = field(default_factory=dict)
     #: `crps_censored` on each unit of the cohort, running ones included.
     censored: Pooled | None = None
+    #: The same in each stage of life. Older stored scores lack it.
+    stages: Pooled | None = None
     #: With several seeds, each one's values. The fields above are then their means.
     repeats: Sequence["Measured"] = ()
 

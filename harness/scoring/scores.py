@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from harness.base.options import options_of, with_keywords
-from harness.errors import unknown_name
+from harness.errors import InputError, check_names, unknown_name
 from harness.runs.record import Run
 from harness.scoring.alignment import Alignment
+from harness.scoring.breakdown import Comparison
 from harness.scoring.display import as_html, as_text
 from harness.scoring.measuring import all_metrics
 from harness.scoring.ranking.caveats import Caveat
@@ -35,7 +36,7 @@ class Scores:
     leaderboard: pd.DataFrame
     #: A row for each dataset and algorithm, best first within a dataset.
     datasets: pd.DataFrame
-    #: A row for each dataset, algorithm and failed unit.
+    #: A row for each dataset, algorithm and failed unit, with any `group` and `condition_NAME`.
     units: pd.DataFrame
     #: The paired tests. Those over all datasets have no `dataset`.
     comparisons: pd.DataFrame
@@ -56,7 +57,7 @@ class Scores:
     _alignments: Mapping[str, Alignment] = field(default_factory=dict)
     #: Like `leaderboard`, for the controls and other references, which are not ranked.
     references: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: `crps_censored` for each dataset, algorithm and unit, failed or running.
+    #: `crps_censored` for each dataset, algorithm and unit, failed or running, and by stage.
     censoring: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The calibration tests at each RUL of `pit_at_rul`.
     calibration: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -78,6 +79,9 @@ class Scores:
     #: With `repeats`: each failed unit's metrics under each seed.
     unit_repeats: pd.DataFrame = field(default_factory=pd.DataFrame)
     _places: str = BY_WINS
+    _described: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["dataset", "unit"])
+    )
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -127,6 +131,27 @@ class Scores:
     def shown_metrics(self) -> list[str]:
         """The metrics that `--metrics` or else `--rank-by` names."""
         return shown_metrics(self.settings, all_metrics())
+
+    def breakdown(self, rival: str | None = None, algorithm: str | None = None) -> pd.DataFrame:
+        """Where an algorithm loses: the ratio of its CRPS to a rival's, with its interval.
+
+        `by` is `dataset`, `stage` (thirds of life), `condition`, or `unit` for the five that are
+        most badly lost. `level` names the part. Rows with no `dataset` are over all datasets.
+
+        Args:
+            rival: By default, each of the others.
+            algorithm: By default the one in `focus`, or else the winner.
+        """
+        names = list(dict.fromkeys([*self.leaderboard.algorithm, *self.datasets.algorithm]))
+        check_names("algorithm", filter(None, [rival, algorithm]), names)
+        algorithm = algorithm or self.settings.focus or names[0]
+        rivals = [rival] if rival else [name for name in names if name != algorithm]
+        if rival == algorithm:
+            raise InputError(f"'{rival}' cannot be its own rival. Name the other with algorithm=.")
+        tables = self.censoring, self._described, self.repeats
+        weights = self.datasets.groupby("dataset").weight.first()[list(self.verdicts)]
+        comparison = Comparison(algorithm, rivals, *tables, self.settings.significance)
+        return comparison.table(weights, self.comparisons)
 
     def predicting(self, dataset: str) -> list[str]:
         """A dataset's algorithms, best first, except those with only scores from `against`."""

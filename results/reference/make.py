@@ -13,6 +13,7 @@ import json
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterable
 from dataclasses import asdict
 from functools import partial
 from itertools import takewhile
@@ -29,6 +30,8 @@ from harness.files import file_sha256
 from harness.replay.entrants import by_default
 from harness.replay.folds import split
 from harness.runs.stored_scores import BENCHMARKS, shipped
+from harness.scoring.breakdown import CONDITION
+from harness.scoring.censoring import STAGE_SCORES
 
 HERE = Path(__file__).resolve().parent
 RUNS = HERE.parent
@@ -68,7 +71,7 @@ def harness(*arguments: str | Path) -> None:
 
 
 def read(run: Path, table: str) -> pd.DataFrame:
-    return pd.read_csv(run / f"{table}.csv", dtype={"unit": str})
+    return pd.read_csv(run / f"{table}.csv", dtype={"unit": str}, low_memory=False)
 
 
 def publish_manifest(source: Path, target: Path) -> None:
@@ -90,6 +93,7 @@ def publish_scores(name: str) -> None:
     target.mkdir(exist_ok=True)
     for table in TABLES:
         rows = read(source, table)
+        rows = rows.drop(columns=["group", *rows.filter(regex=f"^{CONDITION}")], errors="ignore")
         ages = {
             column: rows[column].map("{:.15g}".format) for column in rows.filter(["eol", "age"])
         }
@@ -100,11 +104,16 @@ def publish_scores(name: str) -> None:
 
 
 def by_unit(rows: pd.DataFrame) -> pd.DataFrame:
-    """The columns that ship, most of them rounded to five digits, which halves their size."""
+    """The columns that ship, most of them rounded."""
     rows = rows.filter(items=["repeat", *SHIPPED_BY_UNIT])
-    rounded = list(rows.select_dtypes("float").columns.drop(list(EXACT), errors="ignore"))
-    mantissa, exponent = np.frexp(rows[rounded])
-    return rows.assign(**np.ldexp((mantissa * 2**16).round() / 2**16, exponent).astype("float32"))
+    return rounded(rows, rows.select_dtypes("float").columns.drop(list(EXACT), errors="ignore"), 16)
+
+
+def rounded(rows: pd.DataFrame, columns: Iterable[str], bits: int) -> pd.DataFrame:
+    """With 16 bits, a number keeps five digits and takes half the space."""
+    mantissa, exponent = np.frexp(rows[list(columns)])
+    short = np.ldexp((mantissa * 2**bits).round() / 2**bits, exponent)
+    return rows.assign(**short.astype("float32"))
 
 
 def ship_scores(source: Path) -> None:
@@ -114,6 +123,7 @@ def ship_scores(source: Path) -> None:
     names = ("leaderboard", "datasets", "units", "computation", "censoring", "repeats")
     tables = {name: read(source, name) for name in names}
     tables["unit_repeats"] = pd.read_parquet(source / "unit_repeats.parquet")
+    tables["censoring"] = rounded(tables["censoring"], STAGE_SCORES, 13)
     for table, rows in tables.items():
         if table in ("units", "unit_repeats"):
             rows = by_unit(rows)
@@ -126,7 +136,7 @@ def ship_scores(source: Path) -> None:
             use_dictionary=list(rows.columns.drop(numbers)),
             use_byte_stream_split=numbers,
         )
-    for name in ("units", "details"):
+    for name in ("units", "details", "conditions"):
         shutil.copy(source / "record" / f"{name}.parquet", target / "record")
     publish_manifest(source, target)
     (HERE / source.name).mkdir(exist_ok=True)

@@ -1,3 +1,5 @@
+import os
+import shutil
 import sys
 from textwrap import dedent
 
@@ -87,3 +89,44 @@ def odd(predictions, tmp_path_factory):
     table = predictions(ODD_NAMES, ["../u", "<b>u"]).assign(dataset="../<i>$d$")
     scores, folder = harness.score(table), tmp_path_factory.mktemp("odd") / "out"
     return scores, scores.save(folder, plot_units="../u", figures="all")
+
+
+QUIET = (
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    found = (shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome"))
+    if not (path := next(filter(None, found), None)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
+    root = hasattr(os, "geteuid") and os.geteuid() == 0
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=path, args=QUIET, chromium_sandbox=not root
+        )
+
+
+@pytest.fixture
+def opened(browser):
+    """Opens a page offline. It must make no request, raise no error and print nothing."""
+    pages, trouble = [], []
+
+    def open_page(path, address="", width=1280, **options):
+        viewport = {"width": width, "height": 800}
+        pages.append(page := browser.new_page(offline=True, viewport=viewport, **options))
+        local = (path.as_uri(), "data:", "blob:")
+        page.on("request", lambda r: r.url.startswith(local) or trouble.append(r.url))
+        page.on("pageerror", trouble.append)
+        page.on("console", lambda message: trouble.append(message.text))
+        page.goto(path.as_uri() + address)
+        return page
+
+    yield open_page
+    for page in pages:
+        page.close()
+    assert not trouble

@@ -54,7 +54,7 @@ def command(
     from harness.errors import InputError
     from harness.files import write_atomically
     from harness.report.folder import is_result_file
-    from harness.report.paper_tables import paper_table
+    from harness.report.tables.paper import paper_table
     from harness.text import for_excel
 
     protect_inputs(filter(None, [out]), plugins, in_folders=False)

@@ -38,6 +38,8 @@ def averaged(repeats: Sequence[Measured]) -> Measured:
     pooled = [each.censored for each in repeats if each.censored]
     totals, counts = np.mean([(each.totals, each.counts) for each in pooled], axis=0)
     mean.censored = Pooled(totals, counts)
+    if staged := [(each.stages.totals, each.stages.counts) for each in repeats if each.stages]:
+        mean.stages = Pooled(*np.mean(staged, axis=0))
     return mean
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from harness.arrays import Floats
 from harness.plugins import Metric
 from harness.runs.record import TEXT, DatasetInfo
-from harness.scoring.censoring import Pooled
+from harness.scoring.censoring import STAGE_COUNTS, STAGE_SCORES, Pooled
 from harness.scoring.groups import Groups
 from harness.scoring.measuring import Measured
 from harness.scoring.ranking.places import PROPER, standings
@@ -211,7 +211,12 @@ class Board:
             totals, counts = (part[:, 0] for part in stack_pooled([self.measured[name].censored]))
             means = totals / np.where(counts > 0, counts, np.nan)
             columns = self.dataset, name, cohort.units, cohort.age, cohort.failed, counts, means
-            tables.append(pd.DataFrame(dict(zip(CENSORING_COLUMNS, columns, strict=True))))
+            table = dict(zip(CENSORING_COLUMNS, columns, strict=True))
+            if stages := self.measured[name].stages:
+                means = stages.totals / np.where(stages.counts > 0, stages.counts, np.nan)
+                table |= zip(STAGE_COUNTS, stages.counts.T, strict=True)
+                table |= zip(STAGE_SCORES, means.T, strict=True)
+            tables.append(pd.DataFrame(table))
         return tables
 
     def estimate(self, score: str, algorithm: str) -> Bootstrapped:

@@ -18,7 +18,7 @@ from harness.runs import store
 from harness.runs.record import BASELINE, AlgorithmInfo, Run, table
 from harness.runs.stored_scores import StoredScores
 from harness.scoring.alignment import times_hash
-from harness.scoring.censoring import Pooled
+from harness.scoring.censoring import STAGE_COUNTS, STAGE_SCORES, Pooled
 from harness.scoring.measuring import SILENCE_CHARGED, Measured
 from harness.scoring.ranking.wins import CENSORED
 from harness.scoring.scores import Scores
@@ -160,6 +160,12 @@ class Published(StoredScores):
                 continue
             result = self._measured(due, units, [whole, computed], metrics, ranking)
             result.censored = self._censored(due, algorithm)
+            rows = self._rows("censoring", due, algorithm).reindex(
+                columns=STAGE_COUNTS + STAGE_SCORES
+            )
+            if len(rows) and not np.isnan(counts := rows[STAGE_COUNTS].to_numpy(float)).any():
+                means = np.nan_to_num(rows[STAGE_SCORES].to_numpy(float))
+                result.stages = Pooled(means * counts, counts)
             seeds, by_unit = (self._rows(n, due, algorithm) for n in ("repeats", "unit_repeats"))
             result.repeats = [
                 self._measured(due, by_unit[by_unit.repeat == number], [row], metrics, ranking)

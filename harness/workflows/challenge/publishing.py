@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from harness.files import write_atomically
-from harness.report import text_tables
 from harness.report.markdown import markdown_table
-from harness.report.text_tables import Sheet
+from harness.report.tables import headings, leaderboards
+from harness.report.tables.sheet import LEAK, TIER, Sheet
 from harness.runs import store
 from harness.runs.record import BASELINE
 from harness.scoring.ranking import caveats, verdicts
@@ -88,7 +88,7 @@ class Publication:
         """Each table with its verdict."""
         sections = [(self._sheet(), self.board.verdict)]
         if replay := self.board.replay:
-            sheet = text_tables.dataset_sheet(replay, self.pack.name).fitted(_REPLAY_WIDTH)
+            sheet = leaderboards.dataset_sheet(replay, self.pack.name).fitted(_REPLAY_WIDTH)
             units = counted(replay.datasets.units.iloc[0], "unit")
             title = f"{self.board.name.capitalize()} replay of the plugins ({units}, whole lives)"
             header = ["Entry" if name == "Algorithm" else name for name in sheet.header]
@@ -105,8 +105,8 @@ class Publication:
             f"units; {BASELINE} uses only the training lifetimes."
         )
         if replay := self.board.replay:
-            tiers = [text_tables.TIER] * bool(replay.datasets.tier.notna().any())
-            text = " ".join([text, *text_tables.legend(replay, [*tiers, "Wins", "PH", "Cover"])])
+            tiers = [TIER] * bool(replay.datasets.tier.notna().any())
+            text = " ".join([text, *headings.legend(replay, [*tiers, "Wins", "PH", "Cover"])])
         return text
 
     def notes(self) -> list[str]:
@@ -204,6 +204,6 @@ class Publication:
         if (table.answered < len(self.pack.units)).any():
             cells["Answered"] = [f"{count}/{len(self.pack.units)}" for count in table.answered]
         if marked := {name for name, _ in self.leaks if name}:
-            cells["Warning"] = [text_tables.LEAK * (name in marked) for name in table.entry]
+            cells["Warning"] = [LEAK * (name in marked) for name in table.entry]
         title = f"{self.board.name.capitalize()} leaderboard ({counted(self.board.size, 'unit')})"
         return Sheet(title, list(cells), list(zip(*cells.values(), strict=True)))

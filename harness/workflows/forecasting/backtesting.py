@@ -133,9 +133,10 @@ def on_the_coolest(fleet: Fleet, model: Any, level: float, seed: int) -> Backtes
     middle, low, high = np.transpose(rows)
     held, count = int(((low <= 1) & (high >= 1)).sum()), len(rows)
     sentence = (
-        f"Back-test: the hotter units alone predicted how long those at {at} would take to fail, "
-        f"or to reach their present value. The median was {figure(np.median(middle), 2)} times the "
-        f"true age, and the {100 * level:g}% interval contained {held} of the {count}."
+        f"Back-test of --use: the hotter units alone predicted how long those at {at} would take "
+        f"to fail, or to reach their present value. The median was "
+        f"{figure(np.median(middle), 2)} times the true age, and the {100 * level:g}% interval "
+        f"contained {held} of the {count}."
     )
     error = float(np.median(abs(middle - 1)))
     return Backtest(sentence, "coolest", None, None, count, count, held, median_error=error)

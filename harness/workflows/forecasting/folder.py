@@ -1,23 +1,13 @@
 """A forecast's folder: its tables, forecast.json and the page."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from matplotlib.figure import Figure
-
-from harness import plots
 from harness.base.staging import move_in, staging
-from harness.data.signals import suitability
 from harness.errors import InputError
-from harness.report import appendix
-from harness.report.contents import Exhibit
 from harness.report.folder import is_run_folder
-from harness.report.page import filled
-from harness.report.rendering import drawn
 from harness.text import csv_text, for_excel, json_text
-from harness.workflows.forecasting import sheets
+from harness.workflows.forecasting.page import html
 from harness.workflows.forecasting.record import Outlook
 
 RECORD, PAGE = "forecast.json", "report.html"
@@ -28,7 +18,6 @@ _TABLES = {"forecast.csv": "table", "trajectories.csv": "trajectories"}
 _TABLES |= {"failed_share.csv": "failed_share", "fleet.csv": "milestones"}
 #: The tables that only an option fills.
 _OPTIONAL = {f"{name}.csv": name for name in ("ratios", "specs", "values", "use", "acceleration")}
-_MOST_FIGURES = 200
 
 
 def files_of(folder: Path) -> list[Path]:
@@ -62,7 +51,7 @@ def save(outlook: Outlook, folder: Path) -> Path:
         name: table for name, table in _OPTIONAL.items() if len(getattr(outlook, table))
     }
     tables = {name: for_excel(csv_text(getattr(outlook, table))) for name, table in wanted.items()}
-    files = {name: text.encode() for name, text in tables.items()} | {page.name: _page(outlook)}
+    files = {name: text.encode() for name, text in tables.items()} | {page.name: html(outlook)}
     # First, so that the folder is known as a forecast's even after a kill during the moves.
     files = {RECORD: json_text(outlook.to_json() | {"files": [RECORD, *files]}).encode()} | files
     folder.mkdir(parents=True, exist_ok=True)
@@ -73,52 +62,3 @@ def save(outlook: Outlook, folder: Path) -> Path:
         for name in _OPTIONAL.keys() - files.keys():  # An earlier forecast's, as `check` found.
             (folder / name).unlink(missing_ok=True)
     return page
-
-
-def _page(outlook: Outlook) -> bytes:
-    units = list(outlook.table.sort_values("rul", kind="stable").unit[:_MOST_FIGURES])
-    pooled = sheets.shows_fleet(outlook)
-    exhibits = [_exhibit("fleet", 7.6, 2.9, plots.failed_share, outlook)] * pooled
-    exhibits += [_exhibit("curves", 7.6, 3.2, plots.fleet_curves, outlook)]
-    exhibits += [_exhibit("use", 7.6, 3.2, plots.arrhenius, outlook)] * bool(outlook.at_use)
-    size = (3.8, 2.3) if pooled else (7.6, 2.9)
-    exhibits += [
-        _exhibit(f"unit-{place}", *size, plots.forecast, outlook, unit, legend=not place)
-        for place, unit in enumerate(units)
-    ]
-    files, problems = drawn(exhibits, {exhibit.name: ["png"] for exhibit in exhibits})
-    return filled(
-        "forecast.html",
-        outlook=outlook,
-        fleet=sheets.fleet_sheet(outlook),
-        tables=sheets.unit_sheets(outlook),
-        lots=sheets.lot_sheets(outlook),
-        verdicts=sheets.verdicts(outlook),
-        reasons=sheets.reasons(outlook),
-        on_use=sheets.use_sentences(outlook),
-        suggestion=sheets.suggestion(outlook),
-        notes=sheets.notes(outlook),
-        units=units,
-        pooled=pooled,
-        images={name: forms["png"] for name, forms in files.items()},
-        problems=problems,
-        signals=appendix.signals(suitability(outlook.answers.fleet)),
-    )
-
-
-def _exhibit(
-    name: str,
-    width: float,
-    height: float,
-    plot: Callable[..., object],
-    *given: Any,
-    **keywords: Any,
-) -> Exhibit:
-    def draw(figure: Figure) -> None:
-        figure.set_size_inches(width, height)
-        left, bottom, right, top = 0.62 / width, 0.45 / height, 0.12 / width, 0.26 / height
-        plot(
-            figure.add_axes((left, bottom, 1 - left - right, 1 - bottom - top)), *given, **keywords
-        )
-
-    return Exhibit(name, "", "", "", draw)

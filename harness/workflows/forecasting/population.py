@@ -106,7 +106,7 @@ class LifeDraws:
 
     def failed_share(self, level: float) -> pd.DataFrame:
         """`age, share, share_low, share_high`: how many of these units will have failed."""
-        lives = np.sort(self._unbounded)
+        lives = np.sort(self.unbounded)
         last = np.quantile(self.lives.max(axis=1), (1 + level) / 2)
         ages = np.linspace(min(0.0, self.lives.min()), 1.02 * last, _AGES)
         shares = np.array([row.searchsorted(ages, side="right") for row in lives]) / len(self.names)
@@ -116,17 +116,18 @@ class LifeDraws:
     def milestones(self, level: float, calendar: Calendar | None) -> pd.DataFrame:
         """B10 and median life of units like these, and the end of this test, by `name`."""
         draws = {name: self.life_by(share) for name, share in QUANTILES.items() if self.is_sample}
-        draws["last_failure"] = self._unbounded.max(axis=1)
+        draws["last_failure"] = self.unbounded.max(axis=1)
         ages = spread("age", np.column_stack(list(draws.values())), level)
         table = pd.DataFrame({"name": list(draws)} | ages)
         if calendar is not None:
-            ends = _seconds(self.names, self._unbounded, calendar).max(axis=1, keepdims=True)
+            ends = _seconds(self.names, self.unbounded, calendar).max(axis=1, keepdims=True)
             for name, end in spread("date", ends, level).items():
                 table[name] = _stamps(np.append([np.nan] * (len(draws) - 1), end), calendar)
         return table
 
     @property
-    def _unbounded(self) -> Floats:
+    def unbounded(self) -> Floats:
+        """`lives`, with `inf` beyond the forecast limit."""
         return np.where(self.lives < self.furthest, self.lives, np.inf)
 
     @property
@@ -149,14 +150,14 @@ class LifeDraws:
         return np.where(beyond, np.inf, np.exp(logs.clip(-700, 700)))
 
     def _with_removed(self) -> tuple[Floats, Floats]:
-        """`lives` and `_unbounded`, with each removed unit as any one that outlived it.
+        """`lives` and `unbounded`, with each removed unit as any one that outlived it.
 
         That is how the Kaplan-Meier estimate treats it. If none did, its life is beyond reach.
         """
         rng, draws = generator(self.seed, "removed"), np.arange(len(self.lives))
         ages = np.tile([age for age, _, _ in self.removed], (len(draws), 1))
         seen = np.hstack([self.lives, ages])
-        lives, unbounded = seen.copy(), np.hstack([self._unbounded, ages])
+        lives, unbounded = seen.copy(), np.hstack([self.unbounded, ages])
         # The oldest first, since a younger one may take its place.
         for unit in len(self.names) + np.argsort(-ages[0]):
             older = seen > seen[0, unit]

@@ -137,6 +137,20 @@ class Outlook:
         return self._by_lot(lambda futures: futures.milestones(level, self.calendar), columns)
 
     @cached_property
+    def time_left(self) -> pd.DataFrame:
+        """Joint draws of the time to each failure, with a column for each unit that has a forecast.
+
+        With dates, it counts from the test's latest reading, and otherwise from the unit's own.
+        """
+        if (draws := self._lots.get(None)) is None:
+            return pd.DataFrame()
+        table = self.table[self.table.rul.notna()].set_index("unit")
+        left = pd.DataFrame(draws.unbounded, columns=draws.names)[table.index] - table.time
+        if self.calendar is None or table.empty:
+            return left
+        return left - (table.date.max() - table.date).dt.total_seconds() / self.calendar.seconds
+
+    @cached_property
     def ratios(self) -> pd.DataFrame:
         """`by, over, ratio, ratio_low, ratio_high`: one lot's median life over another's."""
         lots = {

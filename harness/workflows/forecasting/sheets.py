@@ -8,21 +8,22 @@ from typing import Any
 import pandas as pd
 
 from harness.fleet import Unit
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.scoring.ranking.verdicts import listed
 from harness.text import counted, figure, some
 from harness.workflows.forecasting.backtesting import are_discharges
 from harness.workflows.forecasting.population import QUANTILES
 from harness.workflows.forecasting.record import Outlook
 from harness.workflows.forecasting.specs import FAIL, PASS, UNDECIDED
+from harness.workflows.forecasting.wording import Wording
 
-_MILESTONES = {"b10": "B10 life", "median": "Median life", "last_failure": "Last failure"}
+_MILESTONES = {"b10": "B10 life", "median": "Median life", "last_failure": "End of the test"}
 _MOST_NAMES = 20
 
 
 def unit_sheets(outlook: Outlook) -> list[Sheet]:
     """The running units' forecasts, and if the time was timestamps the same as dates."""
-    table, settings, say = outlook.table, outlook.settings, _Wording(outlook)
+    table, settings, say = outlook.table, outlook.settings, Wording(outlook)
     trends = bool(outlook.trends.ends)
     rows = [
         [
@@ -30,7 +31,7 @@ def unit_sheets(outlook: Outlook) -> list[Sheet]:
             say.span(say.age(row.rul_low), say.age(row.rul_high)),
             say.age(row.eol, row.time),
             say.span(say.age(row.eol_low, row.time), say.age(row.eol_high, row.time)),
-            *["never" if math.isinf(row.eol_trend) else say.age(row.eol_trend)] * trends,
+            *[say.trend(row.eol_trend)] * trends,
         ]
         for row in table.itertuples()
     ]
@@ -52,6 +53,12 @@ def unit_sheets(outlook: Outlook) -> list[Sheet]:
         sheets.append(
             Sheet(title, ["unit", "last reading", "end of life", say.interval], rows, (0, 3))
         )
+    return sheets + value_sheets(outlook)
+
+
+def value_sheets(outlook: Outlook) -> list[Sheet]:
+    """Every unit's value at each age of `--value-at`."""
+    sheets, settings, say = [], outlook.settings, Wording(outlook)
     units = {unit.name: unit for unit in outlook.answers.fleet}
     for age, at_age in outlook.values.groupby("time"):
         rows = [
@@ -63,7 +70,7 @@ def unit_sheets(outlook: Outlook) -> list[Sheet]:
     return sheets
 
 
-def _beside_value(row: Any, unit: Unit, say: "_Wording") -> str:
+def _beside_value(row: Any, unit: Unit, say: "Wording") -> str:
     """The interval of a row of `Outlook.values`, or else why it has none."""
     if not math.isnan(row.value):
         return "measured" if row.measured else say.values(row.value_low, row.value_high)
@@ -78,7 +85,7 @@ def _beside_value(row: Any, unit: Unit, say: "_Wording") -> str:
 
 def lot_sheets(outlook: Outlook) -> list[Sheet]:
     """With `--by`, each lot's figures and their ratios. With `--spec`, the verdicts."""
-    sheets, say, settings = [], _Wording(outlook), outlook.settings
+    sheets, say, settings = [], Wording(outlook), outlook.settings
     by, youngest = settings["by"], min(outlook.answers.now, default=0.0)
     if outlook.lots:
         rows, sizes = [], Counter(outlook.lots.values())
@@ -124,7 +131,7 @@ def use_sheets(outlook: Outlook) -> list[Sheet]:
     """With `--use`, the life at those conditions and the model's coefficients."""
     if not outlook.at_use:
         return []
-    say, by = _Wording(outlook), [outlook.settings["by"]] * ("by" in outlook.use)
+    say, by = Wording(outlook), [outlook.settings["by"]] * ("by" in outlook.use)
     lives = [
         [
             *(r.by for _ in by),
@@ -186,7 +193,7 @@ def shows_fleet(outlook: Outlook) -> bool:
 
 def fleet_sheet(outlook: Outlook) -> Sheet:
     """B10 and median life, the last failure, and any date on which the test should end."""
-    rows, say = [], _Wording(outlook)
+    rows, say = [], Wording(outlook)
     marks = outlook.milestones if shows_fleet(outlook) else outlook.milestones[:0]
     for row in (marks[marks.by.isna()] if outlook.lots else marks).itertuples():
         if outlook.lots and row.name in QUANTILES:
@@ -195,9 +202,7 @@ def fleet_sheet(outlook: Outlook) -> Sheet:
         middle, *ends = (say.age(age, youngest) for age in (row.age, row.age_low, row.age_high))
         rows.append([_MILESTONES[row.name], middle, say.span(*ends)])
         if row.name == "last_failure" and outlook.calendar:
-            rows.append(
-                ["End of the test", say.date(row.date), say.dates(row.date_low, row.date_high)]
-            )
+            rows.append(["Its date", say.date(row.date), say.dates(row.date_low, row.date_high)])
     whole = "All units pooled" if outlook.suggested_by else "The fleet"
     title = f"{whole}, in {outlook.settings['time_unit']}"
     return Sheet(title, ["", "median", say.interval], rows, (0,))
@@ -237,29 +242,3 @@ def suggestion(outlook: Outlook) -> str:
         f"The lifetimes differ widely by {column}, so a pooled B10 or median life describes none "
         f"of its lots. Add --by {shlex.quote(column)} for the figures of each."
     )
-
-
-class _Wording:
-    def __init__(self, outlook: Outlook) -> None:
-        settings, oldest = outlook.settings, max(unit.age for unit in outlook.answers.fleet)
-        self.interval, self.horizon = f"{100 * settings['level']:g}% interval", settings["horizon"]
-        self.decimals = max(0, 2 - math.floor(math.log10(abs(oldest) or 1)))
-        self.by_day = settings["time_unit"] in ("days", "weeks")
-
-    def age(self, time: float, counted_from: float = 0.0) -> str:
-        if math.isinf(time):
-            return f">{counted_from + self.horizon:.{self.decimals}f}"
-        return "-" if math.isnan(time) else f"{time:.{self.decimals}f}"
-
-    def span(self, low: str, high: str) -> str:
-        return "-" if low == "-" or low.startswith(">") else f"{low} to {high}"
-
-    def values(self, low: float, high: float, digits: int = 4) -> str:
-        return self.span(figure(low, digits), figure(high, digits))
-
-    def date(self, stamp: Any) -> str:
-        form = "%Y-%m-%d" if self.by_day else "%Y-%m-%d %H:%M"
-        return "-" if pd.isna(stamp) else str(stamp.strftime(form))
-
-    def dates(self, low: Any, high: Any) -> str:
-        return self.span(self.date(low), "later" if pd.isna(high) else self.date(high))

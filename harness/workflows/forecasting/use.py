@@ -134,6 +134,8 @@ class LifeAtUse:
             members = self._members(self.lots[lot], self.conditions, _MEMBERS)
             draws = np.median(self.model.values_under(*members, spec.age), axis=0).clip(self._least)
         judged = spec.judged(draws, draws, confidence)
+        if self._on_heat():
+            return judged | {"verdict": UNDECIDED, "reason": "life does not clearly fall with heat"}
         why = "the bounds lie on both sides of it. More units, or a test nearer to these conditions"
         return judged | {"reason": f"{why}, would narrow them" * (judged["verdict"] == UNDECIDED)}
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.scoring.scores import records
 
 if TYPE_CHECKING:

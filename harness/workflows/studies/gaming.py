@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from harness.distributions import Distribution, Forecasts, Point, Samples
 from harness.fleet import Protocol
 from harness.plots.style import COLOURS, INK, SHADE, frame
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.runs.record import AlgorithmInfo, Run
 from harness.scoring.evaluation import score
 from harness.scoring.settings import HIERARCHY, WHOLE_LIFE

@@ -13,7 +13,7 @@ from harness.data.fleet_files import fleet_table
 from harness.distributions import Normal
 from harness.fleet import Fleet, Unit
 from harness.formulas.calibration import q_critical_value, q_index
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.runs import record
 from harness.runs.record import BASELINE
 from harness.scoring.ranking.significance import sign_test

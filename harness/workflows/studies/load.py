@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from harness.fleet import Fleet
 from harness.plots.style import COLOURS, INK, MUTED, add_legend, frame
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.runs.record import Run
 from harness.seeds import generator
 from harness.text import figure, percent

@@ -11,7 +11,7 @@ import pandas as pd
 from harness import plots
 from harness.distributions import Distribution, Forecasts
 from harness.fleet import Fleet
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.runs.record import DatasetInfo, Run
 from harness.scoring.scores import Scores
 from harness.text import decimals, figure, percent

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from harness.fleet import Fleet
 from harness.plots.style import FAINT, add_legend, assign, frame, log_scale
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.text import figure
 from harness.workflows.studies.bench import Bench
 from harness.workflows.studies.findings import Conclusion, Part, Plate, StudyTable

@@ -7,7 +7,7 @@ METRICS = {
     "bias": "Bias",
     "ssd": "SSD",
     "mse": "MSE",
-    "mape": "MAPE",
+    "mape": "MAPE of RUL",
     "ph": "PH",
     "ra": "RA",
     "cra": "CRA",

@@ -12,7 +12,7 @@ from harness.distributions import Distribution, Forecasts
 from harness.distributions.fitting import approximated
 from harness.fleet import Fleet
 from harness.replay.folds import prediction_times
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.runs.record import Run
 from harness.scoring.trial import Trial
 from harness.text import figure, percent

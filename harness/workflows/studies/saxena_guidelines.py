@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from harness import plots
 from harness.distributions import Normal
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.runs.record import DatasetInfo
 from harness.scoring.scores import Scores
 from harness.text import figure

@@ -12,7 +12,7 @@ from harness.arrays import Floats
 from harness.distributions import Distribution
 from harness.errors import DataUnavailable
 from harness.fleet import Fleet, Unit
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.seeds import generator
 from harness.workflows.studies import severson_2019_figures as figures
 from harness.workflows.studies.bench import Bench

@@ -15,7 +15,7 @@ from harness.distributions import Distribution
 from harness.errors import DataUnavailable
 from harness.fleet import Fleet, Protocol
 from harness.replay.folds import without_split
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.runs.record import Run
 from harness.scoring.alignment import Alignment
 from harness.scoring.settings import Settings

@@ -9,7 +9,7 @@ import pandas as pd
 from harness.fleet import Fleet, Unit
 from harness.formulas._power_law import condensed
 from harness.replay.midtest import as_it_stood
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.text import percent
 from harness.workflows.forecasting.entry_points import outlook
 from harness.workflows.forecasting.specs import FAIL, PASS, UNDECIDED

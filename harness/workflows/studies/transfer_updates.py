@@ -8,7 +8,7 @@ import pandas as pd
 
 from harness.fleet import Fleet, Protocol
 from harness.replay.midtest import as_it_stood
-from harness.report.text_tables import Sheet
+from harness.report.tables.sheet import Sheet
 from harness.scoring.alignment import Alignment
 from harness.scoring.settings import Settings
 from harness.text import percent

@@ -1,46 +1,18 @@
-import os
 import re
-import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import harness
+from harness.report.tables.paper import paper_table
 from harness.runs.record import DatasetInfo
-
-QUIET = (
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    found = (shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome"))
-    if not (path := next(filter(None, found), None)):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
-    root = hasattr(os, "geteuid") and os.geteuid() == 0
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=path, args=QUIET, chromium_sandbox=not root
-        )
 
 
 @pytest.fixture
-def page(browser, odd):
-    """The report, offline. It must make no request and raise no error."""
-    page, trouble = browser.new_page(offline=True, viewport={"width": 1280, "height": 800}), []
-    address = (odd[1] / "report.html").as_uri()
-    page.on("request", lambda r: r.url == address or r.url[:5] == "data:" or trouble.append(r.url))
-    page.on("pageerror", trouble.append)
-    page.on("console", lambda message: trouble.append(message.text))
-    page.goto(address)
-    yield page
-    page.close()
-    assert not trouble
+def page(opened, odd):
+    return opened(odd[1] / "report.html")
 
 
 def column(page, place):
@@ -61,7 +33,8 @@ def test_the_page_shows_its_figures_and_names_as_text(page, odd):
     assert page.evaluate("window.ran") is None
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == len(list(folder.rglob("*.png"))) and min(widths) >= 4.8 * 150
-    assert page.evaluate("[...document.links].every(a => document.querySelector(a.hash))")
+    anchors = "[...document.links].filter(a => !a.download).map(a => a.hash.split('?')[0])"
+    assert page.evaluate(f"{anchors}.every(anchor => document.querySelector(anchor))")
 
 
 @pytest.mark.parametrize("width", [1280, 390])
@@ -73,7 +46,7 @@ def test_the_page_never_scrolls_sideways(page, width):
 def test_a_click_sorts_by_number_and_a_second_reverses(page):
     place = page.locator(".board th").all_inner_texts().index("CRPS") + 1
     for descending in (False, True):
-        page.get_by_role("button", name=re.compile("^CRPS")).click()
+        page.locator(".board").get_by_role("button", name=re.compile("^CRPS")).click()
         shown = [float(cell) for cell in column(page, place)]
         assert shown == sorted(shown, reverse=descending)
     assert min(shown) < 10 < max(shown)
@@ -81,7 +54,7 @@ def test_a_click_sorts_by_number_and_a_second_reverses(page):
 
 def test_exports_follow_the_order_on_the_page(page, odd):
     for _ in range(2):
-        page.get_by_role("button", name=re.compile("^CRPS")).click()
+        page.locator(".board").get_by_role("button", name=re.compile("^CRPS")).click()
     expected = odd[0].datasets.sort_values("crps", ascending=False)
     file = download(page, "CSV")
     table = pd.read_csv(file.path())
@@ -91,7 +64,7 @@ def test_exports_follow_the_order_on_the_page(page, odd):
     lines = download(page, "Markdown").path().read_text(encoding="utf-8").splitlines()
     assert len(lines) == 2 + len(table) and lines[-1].startswith(r"| 1 | \</script\>")
     latex = download(page, "LaTeX").path().read_text(encoding="utf-8")
-    assert latex.index("=1+1") < latex.index(r"\_a") < latex.index(r"\$x\textasciicircum{}\{\$")
+    assert latex == paper_table(odd[1], None, "latex") and r"\$x\textasciicircum{}\{\$" in latex
     page.get_by_role("button", name="Copy").click()
     page.get_by_role("button", name="Copied").wait_for()
 
@@ -140,18 +113,16 @@ def test_a_line_divides_the_tiers_until_the_rows_are_sorted_otherwise(browser, s
     page = browser.new_page(offline=True)
     page.goto(suite.as_uri())
     board = page.locator("#overall .board")
-    board.get_by_role("button", name="LaTeX").click()
 
     def lines():
         tops = "rows => rows.map(row => getComputedStyle(row.cells[0]).borderTopStyle)"
-        drawn = board.locator("tbody tr").evaluate_all(tops).count("solid")
-        return drawn, board.locator("textarea").input_value().count("midrule") - 1
+        return board.locator("tbody tr").evaluate_all(tops).count("solid")
 
     tiers = len(set(board.locator("td:nth-child(3)").all_inner_texts()))
-    assert tiers > 1 and lines() == (tiers - 1, tiers - 1)
+    assert tiers > 1 and lines() == tiers - 1
     for _ in range(2):
         board.get_by_role("button", name="Tier").click()
-    assert lines() == (0, 0)
+    assert lines() == 0
     page.close()
 
 
@@ -179,3 +150,35 @@ def test_the_widest_leaderboard_is_not_clipped_on_a_desktop(browser, predictions
     assert page.locator(".board th").count() >= 20
     assert page.locator(".board .scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
     page.close()
+    for paper in (688, 710):  # A4 and Letter in CSS pixels, less the margins.
+        page = browser.new_page(offline=True, viewport={"width": paper, "height": 800})
+        page.goto((folder / "report.html").as_uri())
+        page.emulate_media(media="print")
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        ends = "tables => tables.map(table => table.getBoundingClientRect().right)"
+        assert paper - 5 < max(page.locator("table").evaluate_all(ends)) <= paper
+        page.close()
+
+
+def test_on_a_phone_the_names_stay_in_view_and_headings_explain_themselves(opened, suite):
+    page = opened(suite, width=390)
+    box = page.locator("#overall .scroll")
+    assert box.evaluate("box => box.scrollLeft = box.scrollWidth") > 390
+    assert 0 <= box.locator("td.name").first.bounding_box()["x"] < 20
+    titles = box.locator("th:not(.name)").evaluate_all("heads => heads.map(head => head.title)")
+    assert all(title.endswith(".") for title in titles)
+
+
+def test_a_figure_can_be_saved(page, odd):
+    with page.expect_download() as started:
+        page.locator("figure .save").first.click()
+    assert started.value.suggested_filename.endswith(".png")
+    assert started.value.path().read_bytes() in map(Path.read_bytes, odd[1].rglob("*.png"))
+
+
+@pytest.mark.parametrize("address", ["#%", "#%E0%A4%A", "#explore?unit=%&dataset=%zz&algorithm=&="])
+def test_a_malformed_address_does_not_stop_the_scripts(opened, suite, address):
+    page = opened(suite, address)
+    page.locator("#units-list a").first.wait_for()
+    page.locator("#overall").get_by_role("button", name="Tier").click()
+    assert page.locator("#overall th[aria-sort]").count() == 1

@@ -13,10 +13,10 @@ import pytest
 
 import harness
 from harness import InputError
-from harness.report import text_tables
 from harness.report.markdown import markdown_leaderboard
 from harness.report.notes import notes
-from harness.report.paper_tables import paper_table
+from harness.report.tables import leaderboards
+from harness.report.tables.paper import paper_table
 from harness.runs import provenance
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -89,11 +89,11 @@ def test_the_command_writes_a_file_but_none_of_the_runs_own(cli, folder, tmp_pat
 def test_the_leaderboards_show_the_metrics_that_are_asked_for_or_that_rank():
     frame = pd.concat([errors("d", a=2, b=4), errors("e", a=8, b=9)])
     chosen, ranking = harness.score(frame, metrics="mae,mape"), harness.score(frame, rank_by="rmse")
-    for sheet in (text_tables.overall_sheet(chosen), text_tables.dataset_sheet(chosen, "d")):
+    for sheet in (leaderboards.overall_sheet(chosen), leaderboards.dataset_sheet(chosen, "d")):
         assert sheet.header[-2:] == ["MAE", "MAPE of RUL"] and "Conv." not in sheet.header
-    assert text_tables.overall_sheet(chosen).rows[0][-2] == "4"  # The root of 2 times 8.
-    assert "RMSE" in text_tables.overall_sheet(ranking).fitted(40).header
-    assert "RMSE" in text_tables.dataset_sheet(ranking, "d").fitted(40).header
+    assert leaderboards.overall_sheet(chosen).rows[0][-2] == "4"  # The root of 2 times 8.
+    assert "RMSE" in leaderboards.overall_sheet(ranking).fitted(40).header
+    assert "RMSE" in leaderboards.dataset_sheet(ranking, "d").fitted(40).header
     assert "| RMSE | MAE | MAPE of RUL (%) | MAPE of life (%) |" in markdown_leaderboard(
         harness.score(frame)
     )

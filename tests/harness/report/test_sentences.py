@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.report import text_tables
 from harness.report.headline import answers
 from harness.report.markdown import markdown_leaderboard
 from harness.report.page import _gist
-from harness.report.paper_tables import paper_table
+from harness.report.tables import leaderboards
+from harness.report.tables.paper import paper_table
 
 
 def frame(errors, lives=(100,) * 20, dataset="d"):
@@ -58,7 +58,7 @@ def test_the_table_shows_the_crps_that_ranks_and_labels_the_other(tmp_path):
 
     assert usual.startswith("CRPS by dataset") and bold(usual) == ["long"]
     assert other.startswith("Per-unit CRPS by dataset") and bold(other) == ["short"]
-    sheet = text_tables.dataset_sheet(scores, "d")
+    sheet = leaderboards.dataset_sheet(scores, "d")
     shown = {row[1]: float(row[sheet.header.index("CRPS")]) for row in sheet.rows}
     assert shown["long"] == pytest.approx((6 * 20 * 1 + 14 * 2 * 5) / 148, abs=0.005)
 
@@ -67,7 +67,7 @@ def test_every_table_draws_the_tiers(tmp_path):
     noise = np.random.default_rng(0).uniform(0, 4, (4, 20))
     errors = {"a": noise[0], "b": noise[1], "c": 9 + noise[2], "d": 9 + noise[3]}
     scores = harness.score(pd.concat(frame(errors, dataset=name) for name in "xy"))
-    for sheet in (text_tables.overall_sheet(scores), text_tables.dataset_sheet(scores, "x")):
+    for sheet in (leaderboards.overall_sheet(scores), leaderboards.dataset_sheet(scores, "x")):
         assert [(row[0], row[2]) for row in sheet.rows] == list(zip("1234", "1122", strict=True))
         assert sheet.header[2] == "Tier" and sheet.tier_starts == [2]
     assert "Within a tier, the higher win rate" in markdown_leaderboard(scores)
@@ -81,7 +81,7 @@ def test_a_possible_leak_is_marked_in_the_tables_and_the_manifest(tmp_path):
     algorithms = run.algorithms | {"peeks": replace(run.algorithms["peeks"], leaks=["It peeks."])}
     datasets = {"d": replace(run.datasets["d"], leaks=["Its plan ends with its life."])}
     scores = harness.score(replace(run, algorithms=algorithms, datasets=datasets))
-    sheet = text_tables.dataset_sheet(scores, "d").fitted(60)
+    sheet = leaderboards.dataset_sheet(scores, "d").fitted(60)
     assert [row[sheet.header.index("Warning")] for row in sheet.rows] == ["possible leak", ""]
     assert "possible leak" in sheet.title and "Possible leak in peeks: It peeks." in repr(scores)
     table = paper_table(scores.save(tmp_path, report=False), None, "markdown")

@@ -8,7 +8,7 @@ import pytest
 
 import harness
 from harness import InputError
-from harness.report.paper_tables import paper_table
+from harness.report.tables.paper import paper_table
 from harness.runs import stored_scores
 from harness.scoring.stored.published import Published
 

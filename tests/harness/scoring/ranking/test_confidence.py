@@ -10,7 +10,7 @@ from scipy import stats
 import harness
 from harness import InputError, registry
 from harness.report.notes import notes
-from harness.report.text_tables import extra_sheets
+from harness.report.tables.extras import extra_sheets
 from harness.scoring.groups import Groups
 from harness.scoring.measuring import Measured
 from harness.scoring.ranking.confidence import _judge

@@ -10,7 +10,7 @@ from scipy import stats
 import harness
 from harness import Fleet, NotApplicable, Protocol, Quantiles, Unit
 from harness.distributions import Forecasts
-from harness.report import text_tables
+from harness.report.tables import leaderboards
 from harness.runs.record import AlgorithmInfo, DatasetInfo, Run, stack, table
 from harness.scoring.ranking.significance import bootstrap_means, holm, widening
 from harness.scoring.ranking.tiers import LogScores
@@ -158,7 +158,7 @@ def test_the_headline_has_the_levels_over_the_whole_life():
     first = scores.leaderboard.iloc[0]
     assert (first.ph_share, first.ph_lasting_share, first.alpha_share) == (1, 0.5, 0.75)
     assert first.ra_median == pytest.approx(1 - 0.08)  # Of 1, 0.6, 0.92 and 0.92.
-    assert text_tables.overall_sheet(scores).rows[0][3:6] == ["50%", "75%", "0.92"]
+    assert leaderboards.overall_sheet(scores).rows[0][3:6] == ["50%", "75%", "0.92"]
 
 
 def lines(name, spread):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import harness
-from harness.report.paper_tables import paper_table
+from harness.report.tables.paper import paper_table
 from harness.scoring.ranking.unit_errors import UnitErrors
 
 

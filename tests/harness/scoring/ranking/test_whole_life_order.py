@@ -11,7 +11,7 @@ from scipy import stats
 import harness
 from harness import Protocol
 from harness.distributions import Forecasts
-from harness.report import text_tables
+from harness.report.tables import leaderboards
 from harness.runs.record import AlgorithmInfo, stack
 from harness.scoring.ranking.significance import LeadInScore, LeadInWins, combined_p
 
@@ -100,7 +100,7 @@ def test_the_controls_are_shown_with_their_wins_and_change_no_entrants(with_cont
     controls = scores.references
     assert list(controls.algorithm) == ["clock", "constant"] and controls["rank"].isna().all()
     assert (controls.win_rate < scores.leaderboard.win_rate[0]).all()
-    assert [row[0] for row in text_tables.overall_sheet(scores).rows] == ["1", "2", "ref", "ref"]
+    assert [row[0] for row in leaderboards.overall_sheet(scores).rows] == ["1", "2", "ref", "ref"]
 
 
 def test_neither_control_passes_the_requirement_of_the_docs(with_controls):
@@ -210,7 +210,7 @@ def test_a_single_group_is_resampled_by_unit_and_says_so(caveats):
     scores = harness.score(frame, reading={"group": "cell"})
     assert scores.comparisons.p[0] == 2 / 2**8 and scores.datasets.weight[0] == 1 / 20
     assert "from B5, so its scores hold within" in caveats(scores)
-    assert "within B5 only" in text_tables.dataset_title(scores, "d")
+    assert "within B5 only" in leaderboards.dataset_title(scores, "d")
 
 
 def test_the_test_over_unequal_groups_equals_counting_every_outcome():
@@ -242,5 +242,5 @@ def test_wins_alone_buy_no_rank_and_the_verdict_says_which_count_favours_whom():
     assert scores.comparisons.share[0] < 0.5 and scores.comparisons.significant[0]
     assert "In wins, honest is significantly behind floor" in scores.verdict
     assert "below that of floor. It is alone in tier 1." in scores.verdict
-    assert [row[0] for row in text_tables.dataset_sheet(scores, "predictions").rows] == ["1", "2"]
+    assert [row[0] for row in leaderboards.dataset_sheet(scores, "predictions").rows] == ["1", "2"]
     assert harness.score(predictions({"a": GOOD, "b": BAD}, 8)).comparisons.confirmed[0]

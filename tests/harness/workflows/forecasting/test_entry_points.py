@@ -277,7 +277,8 @@ def test_a_folder_gets_the_page_and_the_tables_and_names_stay_text(cli, tmp_path
     done = cli(*arguments, "out")
     assert done.returncode == 0 and "End of the test" in done.stdout
     page = (tmp_path / "out/report.html").read_text()
-    assert page.count("<img") == 4 and "<script" not in page and "Monotonicity" in page
+    assert page.count("<img") == 4 and "Monotonicity" in page
+    assert page.count("<script") == page.count("</script") == 3  # The page's own.
     for name in ("forecast.csv", "trajectories.csv"):
         assert set(pd.read_csv(tmp_path / "out" / name).unit) == {names["old"], "'=1+$a^$"}
     folder.check(tmp_path / "out")  # An earlier forecast may be replaced.

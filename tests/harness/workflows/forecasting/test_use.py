@@ -119,7 +119,8 @@ def test_what_cannot_be_answered_is_refused(units, use, message):
 def test_it_says_where_life_does_not_fall_with_heat():
     plating = stored((10,), seed=1, times=8)
     assert "units at temperature 10 wear no more" in outlook(plating + stored()).at_use.notes[0]
-    assert "Life does not" in outlook(stored(energy=0)).at_use.notes[0]
+    flat = outlook(stored(energy=0), spec="b10>=1")
+    assert "Life does not" in flat.at_use.notes[0] and flat.specs.verdict[0] == "undecided"
     assert not outlook(stored()).at_use.notes
 
 

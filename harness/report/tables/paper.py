@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from harness.errors import InputError, check_names
-from harness.report.exports import latex_table
 from harness.report.markdown import markdown_table
 from harness.report.printed import PRINTED, PublishedTask, published_tasks
-from harness.report.text_tables import CRPS_MEANINGS, LEAK, TIER, Sheet, metric_heading
+from harness.report.tables.exports import latex_tables
+from harness.report.tables.headings import CRPS_MEANINGS, metric_heading
+from harness.report.tables.sheet import LEAK, TIER, Sheet
 from harness.runs.stored_scores import StoredScores
 from harness.scoring.measuring import SILENCE_CHARGED, all_metrics, known_metrics
 from harness.scoring.ranking.unit_errors import UnitErrors
@@ -21,7 +22,6 @@ from harness.text import csv_text, figure, markdown, some
 
 FORMATS = ("latex", "markdown", "csv")
 _KEYS = ["dataset", "algorithm"]
-_MOST_COLUMNS, _MOST_WITH_INTERVALS = 6, 4
 _NEARLY_ALL = 0.995
 
 
@@ -62,21 +62,7 @@ def paper_table(
     ]
     if form == "markdown":
         return "\n".join(f"{markdown(s.title)}\n\n{markdown_table(s)}\n" for s in sheets)
-    return "\n".join(latex_table(part) for sheet in sheets for part in _in_parts(sheet))
-
-
-def _in_parts(sheet: Sheet) -> Iterator[Sheet]:
-    """With few enough datasets in each to stay legible at the width of a page."""
-    first = 2 + (TIER in sheet.header)
-    datasets = np.arange(first, len(sheet.header))
-    with_intervals = any(" to " in cell for row in sheet.rows for cell in row[first:])
-    most = _MOST_WITH_INTERVALS if with_intervals else _MOST_COLUMNS
-    for number, part in enumerate(np.array_split(datasets, math.ceil(len(datasets) / most))):
-        kept = [*range(first), *part.tolist()]
-        header, *rows = ([row[place] for place in kept] for row in (sheet.header, *sheet.rows))
-        bold = {(row, kept.index(column)) for row, column in sheet.bold if column in kept}
-        title = f"{sheet.title.partition('. ')[0]}, continued." if number else sheet.title
-        yield Sheet(title, header, rows, bold=bold)
+    return "\n".join(map(latex_tables, sheets))
 
 
 class _Results:

@@ -1,0 +1,95 @@
+"""A table as Markdown, CSV and LaTeX."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import TypedDict
+
+import numpy as np
+import pandas as pd
+
+from harness.report.markdown import markdown_table
+from harness.report.tables.sheet import TIER, Sheet
+from harness.text import csv_text, latex
+
+_MOST_COLUMNS, _MOST_WITH_INTERVALS = 6, 4
+
+
+class Export(TypedDict):
+    """The text is `head` and the `rows`, which the page can put in any order, joined."""
+
+    head: str
+    rows: list[str]
+
+
+def exports(sheet: Sheet, tex: str) -> dict[str, Export]:
+    """By the file name's extension. The LaTeX, `tex`, keeps the order of the ranks."""
+    return {"md": _markdown(sheet), "csv": _csv(sheet), "tex": Export(head=tex, rows=[])}
+
+
+def latex_tables(sheet: Sheet) -> str:
+    """As several tables, each with few enough columns to stay legible at the width of a page."""
+    return "\n".join(map(_latex, _in_parts(sheet)))
+
+
+def _in_parts(sheet: Sheet) -> Iterator[Sheet]:
+    names = [at for at, head in enumerate(sheet.header) if head in ("Dataset", "Algorithm", TIER)]
+    first = 1 + max(names, default=0)
+    rest = np.arange(first, len(sheet.header))
+    with_intervals = any(" to " in cell for row in sheet.rows for cell in row[first:])
+    most = _MOST_WITH_INTERVALS if with_intervals else _MOST_COLUMNS
+    for number, part in enumerate(np.array_split(rest, max(math.ceil(len(rest) / most), 1))):
+        kept = [*range(first), *part.tolist()]
+        header, *rows = ([row[place] for place in kept] for row in (sheet.header, *sheet.rows))
+        bold = {(row, kept.index(column)) for row, column in sheet.bold if column in kept}
+        left = [kept.index(column) for column in sheet.left if column in kept]
+        title = f"{sheet.title.partition('. ')[0]}, continued." if number else sheet.title
+        yield Sheet(title, header, rows, left, bold=bold)
+
+
+def _markdown(sheet: Sheet) -> Export:
+    header, rule, *rows = (f"{line}\n" for line in markdown_table(sheet).split("\n"))
+    return Export(head=header + rule, rows=rows)
+
+
+def _csv(sheet: Sheet) -> Export:
+    table = pd.DataFrame(sheet.rows, columns=sheet.header) if sheet.values is None else sheet.values
+    # A line break inside quotes belongs to a name.
+    head, *rows = re.findall(r'(?:"[^"]*"|[^"\n])*\n', csv_text(table))
+    return Export(head=head, rows=rows)
+
+
+def _latex(sheet: Sheet) -> str:
+    def cell(text: str, place: int) -> str:
+        if place in sheet.left:
+            return latex(text)
+        # A value and its interval.
+        if stacked := re.fullmatch(r"(.+) \((\S+) to (\S+)\)(\*?)", text):
+            value, low, high = (cell(part, place) for part in stacked.groups()[:3])
+            value += latex(stacked[4])
+            lines = rf"{value}\\ \scriptsize({low} to {high})"
+            return rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{lines}\end{{tabular}}"
+        dashes = re.sub(r"(?<=\d)-(?=\d)|^-$", "--", latex(text))
+        return re.sub(r"(?<!-)-(?=\d|inf)", "$-$", dashes)
+
+    columns = "".join("l" if place in sheet.left else "r" for place in range(len(sheet.header)))
+    head = [
+        r"% Needs \usepackage{booktabs}; with graphicx it shrinks to the line.",
+        r"\begin{table}",
+        r"\centering\small\setlength{\tabcolsep}{3pt}\setlength{\belowcaptionskip}{4pt}",
+        rf"\caption{{{latex(sheet.title)}}}",
+        r"\providecommand{\resizebox}[3]{#3}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        " & ".join(map(latex, sheet.header)) + r" \\",
+        "\\midrule\n",
+    ]
+    rows, starts = [], sheet.tier_starts
+    for number, row in enumerate(sheet.rows):
+        cells = [cell(text, place) for place, text in enumerate(row)]
+        cells = [
+            rf"\textbf{{{c}}}" if (number, i) in sheet.bold else c for i, c in enumerate(cells)
+        ]
+        rows.append("\\midrule\n" * (number in starts) + " & ".join(cells) + " \\\\\n")
+    return "\n".join(head) + "".join(rows) + "\\bottomrule\n\\end{tabular}}\n\\end{table}\n"
