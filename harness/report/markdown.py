@@ -1,6 +1,7 @@
-"""Tables and the leaderboard as Markdown."""
+"""The text of leaderboard.md."""
 
 from harness.report.notes import notes
+from harness.report.tables.exports import markdown_table
 from harness.report.tables.extras import extra_sheets
 from harness.report.tables.headings import legend
 from harness.report.tables.leaderboards import (
@@ -9,18 +10,8 @@ from harness.report.tables.leaderboards import (
     overall_sheet,
     winners_sheet,
 )
-from harness.report.tables.sheet import Sheet
 from harness.scoring.scores import Scores
 from harness.text import markdown
-
-
-def markdown_table(sheet: Sheet) -> str:
-    """A sheet without its title."""
-    rule = ["---" if index in sheet.left else "--:" for index in range(len(sheet.header))]
-    header, *rows = ([markdown(cell) for cell in row] for row in (sheet.header, *sheet.rows))
-    for row, column in sheet.bold:
-        rows[row][column] = f"**{rows[row][column]}**"
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
 def markdown_leaderboard(scores: Scores) -> str:

@@ -252,15 +252,14 @@ def _other_kind(table: Table, column: int, load: str) -> tuple[str, float]:
 
 
 def _kind_of(header: str) -> tuple[str, float]:
-    unit = stated_unit(header) or "".join(re.findall(r"(?<=_)[mk]?[Ww]$", header))
-    if watts := re.fullmatch(r"([mk]?)(?:w|watts?)", unit, re.IGNORECASE):
-        return _WATTS, {"": 1.0, "m": 1e-3, "k": 1e3}[watts[1].lower()]
-    if not unit and bare_key(header) in ("power", "watts"):
+    """By the unit of measure, which may also be the header's last word, or else by its name."""
+    words = re.findall(r"[a-z]+", header.lower())
+    unit = (stated := stated_unit(header).lower()) or "".join(words[-1:])
+    if watts := re.fullmatch(r"([mk]?)(?:w|watts?)", unit):
+        return _WATTS, {"": 1.0, "m": 1e-3, "k": 1e3}[watts[1]]
+    if not stated and {"power", "leistung"} & {*words}:
         return _WATTS, 1.0
-    rate = columns.key(unit) in ("c", "crate") or (
-        not unit and bare_key(header) in ("crate", "rate")
-    )
-    return _C_RATE * rate, 1.0
+    return _C_RATE * (columns.key(unit) in ("c", "crate", "rate")), 1.0
 
 
 def _other_quantity(table: Table, column: int, load: str) -> InputError:

@@ -8,9 +8,8 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from harness.report.markdown import markdown_table
 from harness.report.tables.sheet import TIER, Sheet
-from harness.text import csv_text, latex
+from harness.text import csv_text, latex, markdown
 
 _MOST_COLUMNS, _MOST_WITH_INTERVALS = 6, 4
 
@@ -45,6 +44,15 @@ def _in_parts(sheet: Sheet) -> Iterator[Sheet]:
         left = [kept.index(column) for column in sheet.left if column in kept]
         title = f"{sheet.title.partition('. ')[0]}, continued." if number else sheet.title
         yield Sheet(title, header, rows, left, bold=bold)
+
+
+def markdown_table(sheet: Sheet) -> str:
+    """A sheet without its title."""
+    rule = ["---" if index in sheet.left else "--:" for index in range(len(sheet.header))]
+    header, *rows = ([markdown(cell) for cell in row] for row in (sheet.header, *sheet.rows))
+    for row, column in sheet.bold:
+        rows[row][column] = f"**{rows[row][column]}**"
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
 def _markdown(sheet: Sheet) -> Export:

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from harness.errors import InputError, check_names
-from harness.report.markdown import markdown_table
 from harness.report.printed import PRINTED, PublishedTask, published_tasks
-from harness.report.tables.exports import latex_tables
+from harness.report.tables.exports import latex_tables, markdown_table
 from harness.report.tables.headings import CRPS_MEANINGS, metric_heading
 from harness.report.tables.sheet import LEAK, TIER, Sheet
 from harness.runs.stored_scores import StoredScores

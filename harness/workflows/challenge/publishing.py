@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from harness.files import write_atomically
-from harness.report.markdown import markdown_table
 from harness.report.tables import headings, leaderboards
+from harness.report.tables.exports import markdown_table
 from harness.report.tables.sheet import LEAK, TIER, Sheet
 from harness.runs import store
 from harness.runs.record import BASELINE

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from harness.errors import InputError
 from harness.files import replacing, write_atomically
-from harness.report.markdown import markdown_table
+from harness.report.tables.exports import markdown_table
 from harness.text import json_text, markdown, write_csv
 from harness.workflows.studies.findings import Findings, Part, Plate
 

@@ -166,3 +166,9 @@ def test_a_plan_in_c_rate_is_a_share_of_the_nominal_capacity(nominal):
         InputError, match="with --nominal"
     ):  # The discharges' own charge would leak.
         read(plan=pd.DataFrame({"time": [0], "C-rate": [0.5]}))
+
+
+@pytest.mark.parametrize("header", ["W", "discharge power", "P_kW", "C", "discharge C-rate"])
+def test_a_plan_of_another_quantity_is_never_taken_for_a_current(header):
+    with pytest.raises(InputError, match="same quantity"):
+        read(plan=pd.DataFrame({"time": [0], header: [2]}))
