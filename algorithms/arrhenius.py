@@ -19,6 +19,7 @@ from .parts.prior._fade_paths import future_readings
 # share of the logarithm of the acceleration factor. It is larger towards short lives, because a
 # slower mechanism takes over in the cool.
 _SHORTER, _LONGER = 0.4, 0.15
+_FIRST_STEP = 2.0  # Real cells err by much even one temperature on, so the error starts faster.
 _LEAST_ENERGY = 0.2  # eV. A lower activation energy does not make an extrapolation safer.
 _DEEPER = 0.25  # A share of the logarithm of the life over the age that the readings cover.
 
@@ -61,7 +62,9 @@ class Arrhenius(Algorithm, Explains):
         # How far the most worn unit has gone towards the threshold.
         margins = np.maximum(self._limit - self._starts.mean(axis=1), 1e-300)
         worn = np.array([np.ptp(curve.worn) for curve in curves]) / margins
-        self._deeper = -np.log(np.clip(worn.max(), 1e-3, 1.0)) / np.median(self._losses.power)
+        self._deeper = -np.log(np.clip(worn.max(), 1e-3, 1.0)) / min(
+            np.median(self._losses.power), 1.0
+        )
         self._departure = rng.standard_normal(DRAWS)
 
     def predict(self, history: History, rng: np.random.Generator) -> Samples | None:
@@ -72,18 +75,17 @@ class Arrhenius(Algorithm, Explains):
         losses, curve = self._losses, LossCurve.of(history, self._direction, self._scale)
         centre, stretch = self._expected([history.conditions])
         centre, spread = centre[0] - losses.power * stretch, self._rates.spread
-        level, limit = curve.worn[-1], self._direction * history.threshold
+        age, limit = curve.age[-1], self._direction * history.threshold
         if len(history) >= FEWEST_READINGS:
             start, rate, error = losses.line(curve)
-            rate = np.maximum(rate, error)
+            level = start + losses.fixed(age, curve.count[-1]) + rate * age**losses.power
             # The unit's own rate corrects the law's, and the law's error with it.
-            own = 1 / ((error / rate) ** 2 * (1 / (spread**2 + centre.var())) + 1)
+            rate = np.maximum(rate, error)
+            own = 1 / (1 + (error / rate) ** 2 / (spread**2 + centre.var()))
             centre, spread = centre + own * (np.log(rate) - centre), np.sqrt(own) * error / rate
         else:
-            level += losses.noise * rng.standard_normal(DRAWS)
-        log_rate, age = centre + spread * rng.standard_normal(DRAWS), curve.age[-1]
-        if len(history) >= FEWEST_READINGS:
-            level = start + losses.fixed(age, curve.count[-1]) + rate * age**losses.power
+            level = curve.worn[-1] + losses.noise * rng.standard_normal(DRAWS)
+        log_rate = centre + spread * rng.standard_normal(DRAWS)
         lives = losses.age_at(losses.by(age, log_rate) + limit - level, log_rate)
         # The further the curve must be followed, the likelier it is to change its shape.
         unseen = np.minimum(np.log(np.maximum(lives / (age + 1e-300), 1.0)), self._deeper + 0.5)
@@ -158,7 +160,8 @@ class Arrhenius(Algorithm, Explains):
         logs = np.log(self._losses.age_at(self._limit - self._starts.mean(axis=0), centre.mean(0)))
         logs -= np.median(logs)
         scores = ndtri((logs.argsort().argsort() + 0.5) / DRAWS)
-        error = np.hypot(factor * np.where(scores < 0, _SHORTER, _LONGER), _DEEPER * self._deeper)
+        shorter = _SHORTER * max(factor, min(_FIRST_STEP * factor, 1.0))
+        error = np.hypot(np.where(scores < 0, shorter, _LONGER * factor), _DEEPER * self._deeper)
         return centre, np.sign(scores) * np.hypot(logs, error * scores) - logs
 
     def basis(self, fleet: Fleet) -> str:

@@ -103,19 +103,22 @@ function cone(data, dataset, unit, algorithms) {
   let top = 1.5 * rul[0];
   algorithms.forEach((algorithm, place) => {
     if (!dataset.predicted.includes(algorithm)) return;
-    const [median, low, high] = dataset.quantiles(algorithm, unit);
+    const quantiles = dataset.quantiles(algorithm, unit);
+    // With its own times, an algorithm has no gap where another one predicts.
+    const due = (_, i) => !data.ownTimes || quantiles[0][i] != null;
+    const [times, median, low, high] = [unit.times, ...quantiles].map((list) => list.filter(due));
     const name = escaped(data.algorithms[algorithm]);
     const said = (left) => (left >= 0.995 * dataset.limit ? "beyond the limit" : shown(left));
     const text = median.map((m, i) => `${name}: ${said(m)} (90%: ${said(low[i])} to ${said(high[i])})`);
     const marker = { size: 6, symbol: MARKS[place] };
     const more = { name, text, mode: "lines+markers", marker, legendgroup: `${place}` };
     if (median.length > 3) {
-      traces.push(band(unit.times, low, high, COLOURS[place], { legendgroup: `${place}` }));
+      traces.push(band(times, low, high, COLOURS[place], { legendgroup: `${place}` }));
     } else {
       const [array, arrayminus] = [high, low].map((ends) => ends.map((e, i) => Math.abs(e - median[i])));
       more.error_y = { array, arrayminus, symmetric: false };
     }
-    traces.push(line(unit.times, median, COLOURS[place], more));
+    traces.push(line(times, median, COLOURS[place], more));
     const sorted = median.filter((left) => left < 0.995 * dataset.limit).sort((a, b) => a - b);
     top = Math.max(top, 1.15 * (sorted[Math.floor(0.8 * sorted.length)] ?? 0));
   });

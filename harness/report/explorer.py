@@ -14,6 +14,7 @@ import pandas as pd
 from harness.arrays import Floats, Ints
 from harness.plots.fleets import outline
 from harness.scoring.breakdown import CONDITION
+from harness.scoring.censoring import Cohort
 from harness.scoring.ranking.wins import CENSORED
 from harness.scoring.scores import Scores
 from harness.text import printable
@@ -74,6 +75,7 @@ def of_scores(scores: Scores, more: Mapping[str, Any]) -> str:
         ]
         content = {"algorithms": list(map(printable, names)), "focus": names.index(focus), **more}
         content |= {"cone": scores.settings.cone, "cap": scores.settings.rul_cap}
+        content["ownTimes"] = scores.settings.own_times
         codes = np.concatenate([codes for _, codes in parts]).astype("<i2")
         # Neighbouring predictions are alike, so their differences compress well, byte by byte.
         planes = np.diff(codes, prepend=np.int16(0)).view(np.uint8).reshape(-1, 2).T
@@ -128,10 +130,12 @@ def _dataset(
                 "thinned": bool(end - first > _MOST_TIMES),
             }
         )
-    shown = np.concatenate([np.zeros(0, dtype=int), *chosen])
-    quantiles = np.full((len(predicting), len(shown), len(_LEVELS)), np.nan)
+    wanted = _rows_of(cohort)[np.concatenate([np.zeros(0, dtype=int), *chosen])]
+    quantiles = np.full((len(predicting), len(wanted), len(_LEVELS)), np.nan)
     for own, name in zip(quantiles, predicting, strict=True):
-        forecasts = scores.trial(dataset, name).cohort.forecasts.take(shown)
+        # Under --own-times, an algorithm has only some of the rows.
+        theirs = scores.trial(dataset, name).cohort
+        forecasts = theirs.forecasts.take(_rows_of(theirs).get_indexer(wanted))
         for places, values in forecasts.quantiles(_LEVELS, cohort.horizon):
             own[places] = values
     content = {
@@ -147,6 +151,12 @@ def _dataset(
         "total": len(cohort.units),
     }
     return content, _codes(quantiles.swapaxes(1, 2).ravel())
+
+
+def _rows_of(cohort: Cohort) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays(
+        [pd.Categorical.from_codes(cohort.unit, cohort.units), cohort.time]
+    )
 
 
 def value_label(name: str, unit: str) -> str:

@@ -86,19 +86,22 @@ class Losses:
         found = _candidates(np.tensordot(weights, products, 1), size, schedule.count[-1], 1.0)
 
         logs = found.evidence - 0.5 * (np.log(_POWERS / _USUAL_POWER)[:, None] / _POWER_SPREAD) ** 2
-        chances = np.exp(logs - logs.max()).ravel()
-        picked = rng.choice(len(chances), 4 * DRAWS, p=chances / chances.sum())
-        rows = np.unravel_index(picked, logs.shape)
-        scores = rng.standard_normal((len(picked), 2, 1))
-        errors = (np.linalg.cholesky(found.covariance[rows]) @ scores)[..., 0]
-        first, wear = ((found.mean[rows] + errors) * _PRESENT[rows[0]]).T
-        shape = _POWERS[rows[1]], first, _SETTLING[rows[2]], wear.clip(0)
-        drawn = cls(*shape, float(np.sqrt(pooled)), independent, schedule)
-        # Neither the readings nor the time can give capacity back.
-        possible = wear >= 0
-        for _, rate, error in map(drawn.line, curves):
-            possible &= (rate > -2 * error) | (wear == 0)
-        return drawn[np.resize(np.flatnonzero(possible if possible.any() else ~possible), DRAWS)]
+        # Neither the readings nor the time can give capacity back. If wear would need that, the
+        # models without wear remain.
+        for allowed in (logs, np.where(_PRESENT[:, 1, None, None], -np.inf, logs)):
+            chances = np.exp(allowed - allowed.max()).ravel()
+            picked = rng.choice(len(chances), 4 * DRAWS, p=chances / chances.sum())
+            rows = np.unravel_index(picked, logs.shape)
+            scores = rng.standard_normal((len(picked), 2, 1))
+            errors = (np.linalg.cholesky(found.covariance[rows]) @ scores)[..., 0]
+            first, wear = ((found.mean[rows] + errors) * _PRESENT[rows[0]]).T
+            shape = _POWERS[rows[1]], first, _SETTLING[rows[2]], wear
+            drawn, possible = cls(*shape, float(np.sqrt(pooled)), independent, schedule), wear >= 0
+            for _, rate, error in map(drawn.line, curves):
+                possible &= (rate > -2 * error) | (wear == 0)
+            if possible.sum() >= DRAWS / 5:
+                break
+        return drawn[np.resize(np.flatnonzero(possible), DRAWS)]
 
     def __getitem__(self, rows: Ints) -> Self:
         names = ("power", "first", "settling", "wear")

@@ -71,6 +71,10 @@ class LifeAtUse:
         backtest: bool,
     ) -> Self:
         """`lots` has each unit's lot under the column `by`."""
+        if fleet.health_index:
+            raise InputError(
+                "--use needs a measured value and its --threshold, not a health index."
+            )
         names = _full_names(asked, fleet)
         hot = [name for name in names.values() if TEMPERATURE.search(name)]
         model = registry.create("algorithm", ALGORITHM)[1]

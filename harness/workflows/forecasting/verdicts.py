@@ -32,6 +32,8 @@ def verdict(
     judged = spec.judged(*ends, confidence, trend)
     if judged["verdict"] != UNDECIDED:
         return judged | {"reason": ""}
+    if spec.age is None and draws.reach < spec.bound and math.isinf(judged["high"]):
+        return judged | {"reason": "it lies beyond the forecast limit. Give a longer --horizon"}
     now = np.array([answers.histories[name].now for name in running])
     if spec.age is None:
         middle = np.median(draws.lives, axis=0)[len(draws.names) - len(now) :]

@@ -174,3 +174,11 @@ def test_a_forecasts_page_answers_first_and_leads_to_each_unit(opened, tmp_path)
     )
     page.emulate_media(media="print")
     assert page.locator(".static img").first.is_visible()
+
+
+def test_algorithms_with_their_own_times_are_drawn_at_those(opened, predictions, tmp_path):
+    table = predictions()
+    table["time"] += 5 * (table.algorithm == "b")
+    page = opened(harness.score(table, own_times=True).save(tmp_path) / "report.html")
+    trace = drawn(page)["b"]
+    assert {x: y for x, y in zip(trace["x"], trace["y"], strict=True) if y}[15] == 95.4

@@ -184,3 +184,9 @@ def test_the_command_prints_and_writes_it(cli, tmp_path):
     page = (tmp_path / "out/report.html").read_text()
     assert "The Arrhenius plot" in page and "could not be drawn" not in page
     assert sheets.use_sheets(outlook(stored(), None)) == []
+
+
+def test_wear_is_not_invented_where_it_would_need_a_negative_rate(data_dir):
+    fleet = harness.load_dataset("sunwoda", data_dir=data_dir)
+    found = outlook(fleet.units, threshold=0.88, as_of=300).acceleration.set_index("name")
+    assert found.low["activation_energy"] > 0  # These cells live half as long at 55 C as at 25.
