@@ -88,7 +88,7 @@ class StoredScores:
 
     def conditions(self) -> pd.DataFrame:
         """The units' test conditions, if the folder has its record of them."""
-        recorded = "record/conditions.parquet" in self.manifest["files"]
+        recorded = (self.folder / "record/conditions.parquet").is_file()
         return table("conditions", self._read("record/conditions") if recorded else None)
 
     def digest(self) -> str:

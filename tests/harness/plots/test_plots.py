@@ -143,6 +143,7 @@ def test_a_run_has_units_on_its_axes_one_colour_each_and_says_that_it_is_synthet
     others = {
         "styles",
         "forecast",
+        "arrhenius",
         "failed_share",
         "fleet_curves",
         "learning_curve",
