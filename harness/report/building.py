@@ -55,7 +55,7 @@ def prepare(
     for remark in options.strangers(scores):
         log.warning("%s", remark)
     code = _code()
-    page_key = _digest(index.results, code, replace(options, jobs=None))
+    page_key = _digest(index.results, code, replace(options, jobs=None), scores.against and folder)
     if index.is_current(PAGE, page_key) and index.is_whole():
         index.keep_all()
         return index
@@ -71,7 +71,7 @@ def prepare(
     opening = opening_figure(scores, sections)
     calls: list[Any] = [
         partial(_bring_up_to_date, scores, options, figures, keys, index),
-        partial(page.closer_look, scores, opening, stage),
+        partial(page.closer_look, scores, opening, folder, stage),
     ]
     problems, interactive = in_parallel(calls)
     release_memory()  # What drawing used, before the page needs its own.

@@ -120,7 +120,8 @@ def _dataset(
         chosen.append(
             np.linspace(first, end - 1, min(end - first, _MOST_TIMES)).round().astype(int)
         )
-        own = readings.get(name, [])
+        own = readings.get(name, np.zeros(0, dtype=int))
+        own = own[: time[own].searchsorted(cohort.age[unit]) + 2]
         units.append(
             {"name": printable(name), "age": cohort.age[unit], "failed": bool(cohort.failed[unit])}
             | {"settings": list(map(_setting, settings[unit])), "errors": rounded(table[unit], 3)}

@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
@@ -71,7 +72,7 @@ def address(dataset: str | None, unit: str, *algorithms: str) -> str:
     return "#explore?" + urlencode([(k, printable(name)) for k, name in chosen if name is not None])
 
 
-def rerun_command(scores: Scores) -> str:
+def rerun_command(scores: Scores, folder: Path) -> str:
     """What adds the predictions of an algorithm with only stored scores, named `RIVAL`."""
     if not scores.against:
         return ""
@@ -85,7 +86,7 @@ def rerun_command(scores: Scores) -> str:
     data = ["--suite", suite] if suite else [w for n in scores.verdicts for w in ("--dataset", n)]
     return (
         f"harness run {shlex.join(data)} --algorithm {RIVAL} --out rival --no-report\n"
-        f"harness score THIS_FOLDER rival {shlex.join(against)} --out both"
+        f"harness score {shlex.join([str(folder), 'rival', *against])} --out both"
     )
 
 

@@ -94,8 +94,10 @@ def html(
     )
 
 
-def closer_look(scores: Scores, opening: "Exhibit | None", folder: Path) -> dict[str, Any]:
-    """The parts of the page that need no figure. `folder` holds the score tables."""
+def closer_look(
+    scores: Scores, opening: "Exhibit | None", folder: Path, stage: Path
+) -> dict[str, Any]:
+    """The parts of the page that need no figure. The score tables are still in `stage`."""
     macros: Any = _environment().get_template("losses.html").module
     found = losses.losses(scores)
     rivals = [
@@ -104,7 +106,7 @@ def closer_look(scores: Scores, opening: "Exhibit | None", folder: Path) -> dict
     names = {f"figures/{slug}/": name for name, slug in slugs(scores.verdicts).items()}
     more = {
         "rivals": rivals,
-        "command": list(map(printable, losses.rerun_command(scores).split(losses.RIVAL))),
+        "command": list(map(printable, losses.rerun_command(scores, folder).split(losses.RIVAL))),
         "opening": next(
             (n for at, n in names.items() if opening and opening.name.startswith(at)), None
         ),
@@ -115,7 +117,7 @@ def closer_look(scores: Scores, opening: "Exhibit | None", folder: Path) -> dict
         "losses": rivals[0][1] if rivals else "",
         "focus": next((each["focus"] for each in found.values()), ""),
         "library": explorer.library(),
-        "paper_table": _paper_table(folder),
+        "paper_table": _paper_table(stage),
     }
 
 

@@ -19,6 +19,7 @@ _TABLES = {
     1: "leaderboard datasets units comparisons computation by_rul requirements failures",
     2: "references censoring calibration",
     3: "repeats trajectory_scores",
+    4: "breakdown",
 }
 _RUN = (PREDICTIONS, "leaderboard.md", "report.html", "citations.bib", "record", "figures", "cache")
 

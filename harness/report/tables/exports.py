@@ -1,6 +1,5 @@
 """A table as Markdown, CSV and LaTeX."""
 
-import math
 import re
 from collections.abc import Iterator
 from typing import TypedDict
@@ -11,7 +10,9 @@ import pandas as pd
 from harness.report.tables.sheet import TIER, Sheet
 from harness.text import csv_text, latex, markdown
 
-_MOST_COLUMNS, _MOST_WITH_INTERVALS = 6, 4
+# So many characters fit the line of an article at about 8 points, with 1.5 between two columns.
+_LINE, _GAP = 90, 1.5
+_STACKED = re.compile(r"(.+) \((\S+) to (\S+)\)(\*?)")  # A value and its interval.
 
 
 class Export(TypedDict):
@@ -35,15 +36,25 @@ def _in_parts(sheet: Sheet) -> Iterator[Sheet]:
     names = [at for at, head in enumerate(sheet.header) if head in ("Dataset", "Algorithm", TIER)]
     first = 1 + max(names, default=0)
     rest = np.arange(first, len(sheet.header))
-    with_intervals = any(" to " in cell for row in sheet.rows for cell in row[first:])
-    most = _MOST_WITH_INTERVALS if with_intervals else _MOST_COLUMNS
-    for number, part in enumerate(np.array_split(rest, max(math.ceil(len(rest) / most), 1))):
+    widths = np.array(
+        [max(map(_width, c)) + _GAP for c in zip(sheet.header, *sheet.rows, strict=True)]
+    )
+    for count in range(1, max(len(rest), 1) + 1):
+        parts = np.array_split(rest, count)
+        if widths[:first].sum() + max(widths[part].sum() for part in parts) <= _LINE:
+            break
+    for number, part in enumerate(parts):
         kept = [*range(first), *part.tolist()]
         header, *rows = ([row[place] for place in kept] for row in (sheet.header, *sheet.rows))
         bold = {(row, kept.index(column)) for row, column in sheet.bold if column in kept}
         left = [kept.index(column) for column in sheet.left if column in kept]
         title = f"{sheet.title.partition('. ')[0]}, continued." if number else sheet.title
         yield Sheet(title, header, rows, left, bold=bold)
+
+
+def _width(cell: str) -> int:
+    stacked = _STACKED.fullmatch(cell)
+    return max(len(stacked[1]), len(cell) - len(stacked[1]) - 2) if stacked else len(cell)
 
 
 def markdown_table(sheet: Sheet) -> str:
@@ -71,8 +82,7 @@ def _latex(sheet: Sheet) -> str:
     def cell(text: str, place: int) -> str:
         if place in sheet.left:
             return latex(text)
-        # A value and its interval.
-        if stacked := re.fullmatch(r"(.+) \((\S+) to (\S+)\)(\*?)", text):
+        if stacked := _STACKED.fullmatch(text):
             value, low, high = (cell(part, place) for part in stacked.groups()[:3])
             value += latex(stacked[4])
             lines = rf"{value}\\ \scriptsize({low} to {high})"

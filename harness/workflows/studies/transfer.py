@@ -121,14 +121,14 @@ def _at_share(fleet: Fleet, share: float) -> Fleet:
 
 
 def _rows(run: Run) -> Iterator[dict[str, Any]]:
-    """Each dataset's figures. A cell with no answer is a miss."""
+    """Each dataset's figures. A cell with no answer is a miss in the coverage, and has no error."""
     for dataset in run.datasets:
         trial = Alignment(run, dataset, Settings(lead=0.0)).trial(_LABEL)
         middle, low, high = (
             trial.forecasts.evaluate(Distribution.quantile, share) for share in (0.5, 0.05, 0.95)
         )
-        errors = np.nan_to_num(abs(middle - trial.rul) / trial.eol[trial.unit], nan=np.inf)
-        figures = ((low <= trial.rul) & (trial.rul <= high)).mean(), np.median(errors)
+        errors = (abs(middle - trial.rul) / trial.eol[trial.unit])[trial.answered]
+        figures = ((low <= trial.rul) & (trial.rul <= high)).mean(), pd.Series(errors).median()
         lives = (np.log(trial.time + np.minimum(rul, trial.horizon)) for rul in (middle, low, high))
         score = np.nanmean(_interval_score(*lives, np.log(trial.eol[trial.unit])))
         values = zip(_FIGURES, map(float, (*figures, trial.log_crps.mean(), score)), strict=True)
@@ -186,8 +186,8 @@ def _early(rows: pd.DataFrame, absent: str) -> Part:
     ]
     method = (
         "Each cell is forecast from its own readings up to a fraction of its life, with no other "
-        "cell of its lab. The simulated cells and the prior's settings were chosen with these "
-        "same results known, so a completely new lab may get worse results."
+        "cell of its lab. The prior was designed with these results known, except on oxford, snl, "
+        "na-ion and rwth, so a completely new lab may get worse results."
     )
     return Part(*_EARLY, "real", method + absent, tables, conclusions)
 

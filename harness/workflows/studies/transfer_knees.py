@@ -16,7 +16,7 @@ from harness.workflows.forecasting.specs import FAIL, PASS, UNDECIDED
 from harness.workflows.studies.bench import Bench
 from harness.workflows.studies.findings import Conclusion, Part, StudyTable
 
-KNEES = "knees", "With and without a knee, at a third of life"
+KNEES = "knees", "With and without a knee"
 VERDICTS = "verdicts", "Verdicts on real lots"
 _THIRD = "a third of life"
 #: Shares of the fleet's median lifetime.

@@ -182,3 +182,17 @@ def test_algorithms_with_their_own_times_are_drawn_at_those(opened, predictions,
     page = opened(harness.score(table, own_times=True).save(tmp_path) / "report.html")
     trace = drawn(page)["b"]
     assert {x: y for x, y in zip(trace["x"], trace["y"], strict=True) if y}[15] == 95.4
+
+
+def test_after_a_run_from_python_the_page_gives_commands_that_join_the_rival(
+    opened, cli, tmp_path, data_dir
+):
+    run = harness.run("harris", {"mine": "polynomial"}, data_dir=data_dir, jobs=0)
+    report = harness.score(run, against="reference").save(tmp_path / "my run") / "report.html"
+    page = opened(report, "#explore?algorithm=similarity")
+    first, second = map(shlex.split, page.locator(".command").inner_text().splitlines())
+    assert (
+        not cli(*first[1:], "--data-dir", data_dir).returncode and not cli(*second[1:]).returncode
+    )
+    both = opened(tmp_path / "both/report.html", "#explore?algorithm=mine&algorithm=similarity")
+    assert {"mine", "similarity"} <= drawn(both).keys()

@@ -26,7 +26,9 @@ def test_latex_tells_minus_signs_from_ranges_and_hyphens():
 
 
 def test_a_wide_table_is_set_in_parts_that_each_have_the_names():
-    sheet = Sheet("Wide. More", ["#", "Algorithm", *"abcdefghijklmn"], [["1", "x", *"0" * 14]])
+    sheet = Sheet(
+        "Wide. More", ["#", "Algorithm", *"abcdefghijklmn"], [["1", "x", *["0.1234567890"] * 14]]
+    )
     written = latex_tables(sheet)
     assert written.count("1 & x & 0") == 3 and written.count("Wide, continued.") == 2
 

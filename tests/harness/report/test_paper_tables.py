@@ -45,7 +45,7 @@ def test_the_best_is_bold_but_not_if_it_left_predictions_out(folder):
 
 
 def test_latex_splits_many_datasets_over_tables_and_keeps_each_best_bold(tmp_path):
-    frame = pd.concat(errors(f"d{n}", a=1 + n % 2, b=1.5) for n in range(7))
+    frame = pd.concat(errors(f"a-long-name-{n}", a=1 + n % 2, b=1.5) for n in range(7))
     text = paper_table(harness.score(frame).save(tmp_path, report=False), "mae", "latex")
     assert text.count(r"\begin{table}") == 2
     assert sorted(re.findall(r"textbf\{(.*?)\}", text)) == ["1.00"] * 4 + ["1.50"] * 3
