@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -158,3 +159,10 @@ def test_the_trend_of_a_rising_signal_holds_any_usual_bend(power):
 def test_the_blend_declines_whole_lives_and_so_costs_nothing_there():
     fleet = Fleet([cell(900, "a"), cell(1000, "b")], 0.8)
     assert "--stop-at" in harness.run(fleet, "blend", jobs=0).left_out.reason[0]
+
+
+def test_a_prior_that_a_release_saved_with_six_estimates_gets_todays_weights():
+    released = BatteryPrior()
+    released._combination = Combination(np.zeros((11, 6)), np.zeros(11), np.zeros((2, 11)))
+    found = answer(pickle.loads(pickle.dumps(released)), cell(), 500)
+    assert found.median() == answer(BatteryPrior(), cell(), 500).median()

@@ -15,12 +15,12 @@ from harness.algorithms.coulomb_count import CoulombCount
 from harness.algorithms.parts._discharge.circuit import GRID, Cell
 from harness.algorithms.parts._discharge.futures import CHUNK, Futures, exactly
 from harness.algorithms.parts._discharge.identification import Identification
-from harness.algorithms.parts._discharge.load_model import (
-    _blocks,
-    _bootstrap_variance,
-    _irregularity,
-)
 from harness.algorithms.parts._discharge.logs import training_logs
+from harness.algorithms.parts._discharge.past_load import (
+    blocks,
+    bootstrap_variance,
+    irregularity_of,
+)
 
 COULOMBS, R0, R1, TAU, CUT_OFF, STEP = 7200.0, 0.05, 0.03, 60.0, 3.0, 4.0
 ALGORITHMS = [Circuit, CoulombCount]
@@ -253,18 +253,18 @@ def test_other_fleets_are_declined(kind, change, message):
 def test_the_bootstrap_keeps_blocks_whole_and_has_the_stated_variance():
     rng = np.random.default_rng(0)
     past = rng.uniform(0, 2, 24)
-    drawn = _blocks(24, 1 / 8, 40_000, 20, rng)
+    drawn = blocks(24, 1 / 8, 40_000, 20, rng)
     assert (np.diff(drawn[:, :18].reshape(-1, 3)) % 24 == 1).all()
     assert stats.chisquare(np.bincount(drawn[:, 4])).pvalue > 0.01
     simulated = past[drawn].mean(axis=1).var() / past.mean() ** 2
-    assert _bootstrap_variance(past, 1 / 8, 20) == pytest.approx(simulated, rel=0.03)
+    assert bootstrap_variance(past, 1 / 8, 20) == pytest.approx(simulated, rel=0.03)
 
 
 def test_a_load_is_irregular_until_it_repeats():
     rng = np.random.default_rng(0)
     period, noise = rng.random(30).repeat(16), rng.normal(0, 0.01, 1440)
-    assert _irregularity(np.tile(period, 3) + noise) == _irregularity(1 + noise) == 0
-    assert _irregularity(rng.random(90).repeat(16)) == _irregularity(period) == 1
+    assert irregularity_of(np.tile(period, 3) + noise) == irregularity_of(1 + noise) == 0
+    assert irregularity_of(rng.random(90).repeat(16)) == irregularity_of(period) == 1
 
 
 def test_with_no_plan_an_irregular_load_moves_towards_the_others_and_a_repeating_one_does_not():
@@ -329,3 +329,13 @@ def test_a_temperature_outside_the_training_range_is_noted(degrees, noted):
     fleet = fleet_of([at(unit, 25) for unit in cells()])
     remark = Circuit().remark(fleet, fleet.history(at(cells().units[0], degrees), 600))
     assert ("its temperature is 5, and that of the complete discharges 25," in remark) == noted
+
+
+def test_a_model_that_a_release_saved_still_forecasts_with_no_plan():
+    (model := Circuit()).fit(cells(), rng := np.random.default_rng(0))
+    for name in ("_irregular", "_usual_irregular", "_lenders", "_looks"):
+        delattr(model.loads, name)
+    unit = replace(cells().units[0], plan=None)
+    assert model.predict(cells().history(unit, 900), rng).median() == pytest.approx(
+        unit.eol - 900, rel=0.3
+    )

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from harness import Plan
 from harness.arrays import Floats, Ints
 
 from ..gaussian import heavy_log_density
 from .futures import CHUNK, Futures, in_chunks
 from .logs import Log, Scales
+from .past_load import blocks, bootstrap_variance, irregularity_of, mean_load, past_chunks
 
 _FIRST_CHUNKS, _MOST_CHUNKS = 16, 2048
 _CHECKED_AT = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.93])  # Shares of a training discharge.
@@ -21,9 +21,6 @@ _BLOCKS = (1 / 2, 1 / 8, 1 / 32)
 _FLEET_WORTH = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
 _DEVIATIONS = np.append(0.0, np.geomspace(0.005, 0.5, 14))
 _LEAST_VARIANCE = 0.005**2
-_SMOOTHED = 4  # Steps that are averaged before a load is compared with its delayed copy.
-# A load goes from regular to irregular over these relative deviations, and these differences.
-_VARIES, _REPEATS = (0.05, 0.2), (0.1, 0.3)
 _LOOKS_WORTH = 2  # Checkpoints of the training discharges, against the look of the unit's own load.
 _MOST_LENDERS = 12
 _RECENT = 0.04  # Lives.
@@ -67,18 +64,19 @@ class LoadModel:
 
     A bootstrap of the past load knows nothing of a change in driving, and little from a short past.
     So each future's charge gets a random gain. Its distribution is the `_Drift` under which the
-    rest of each training discharge is likeliest, given its past. A plan gets a gain too, if the
-    training discharges show that plans are missed.
+    rest of each training discharge is likeliest, given its past. Some futures of an irregular load
+    follow the irregular training discharges instead. A plan gets a gain too, if the training
+    discharges show that plans are missed.
     """
 
     _irregular: _Drift | None = None  # A model that a release saved has none.
 
     def __init__(self, scales: Scales, logs: Sequence[Log]) -> None:
         self.step, self.life, self.count = scales.step, scales.life, len(logs)
-        self._typical = sorted(logs, key=_mean_load)[len(logs) // 2]
-        self._usual = float(np.mean([_mean_load(log) for log in logs]))
+        self._typical = sorted(logs, key=mean_load)[len(logs) // 2]
+        self._usual = float(np.mean([mean_load(log) for log in logs]))
         cases = [(log, log.until(now)) for log in logs for now in checkpoints(log, _CHECKED_AT)]
-        cases = [(log, past) for log, past in cases if _mean_load(past) > 0]
+        cases = [(log, past) for log, past in cases if mean_load(past) > 0]
         cases = [(log, past) for log, past in cases if log.charge[-1] > past.charge[-1]]
         self._learn_drift(logs, cases)
         self._learn_plans(cases)
@@ -97,9 +95,9 @@ class LoadModel:
         order, and the gain stands for all the randomness.
         """
         # A unit that has drawn next to nothing borrows the load of a training discharge.
-        source = log if _mean_load(log) > 0.05 * self._usual else self._typical
+        source = log if mean_load(log) > 0.05 * self._usual else self._typical
         step, count, (likely, most) = self.step, _FIRST_CHUNKS, np.maximum(need, 0.01)
-        lasting = min(1.4 * most / _mean_load(source), horizon)
+        lasting = min(1.4 * most / mean_load(source), horizon)
         count = max(count, int(lasting / (CHUNK * step)) + 1)
         while True:
             while count > _MOST_CHUNKS:
@@ -109,19 +107,18 @@ class LoadModel:
             if planned.any():
                 gain[:, 1] = self._plan_gain(log, scores)
             if not planned.all():
-                past, past_peak = _past(source, step)
+                past, past_peak = past_chunks(source, step)
                 size, odd = len(past), self._chance_irregular(source, past)
                 block = (self._irregular if self._irregular and odd > 0.5 else self._drift).block
-                drawn = _blocks(size, block, len(scores), count, rng) if rng else order % size
+                drawn = blocks(size, block, len(scores), count, rng) if rng else order % size
                 order = np.where(planned, order, count + drawn)
                 mean, peak = np.vstack([mean, past]), np.vstack([peak, past_peak])
                 shift, variance, ahead = self._drawn_gain(source, past, odd, likely, source is log)
                 if not rng:
-                    variance += _bootstrap_variance(
-                        past.mean(axis=1), block, ahead / (CHUNK * step)
-                    )
+                    variance += bootstrap_variance(past.mean(axis=1), block, ahead / (CHUNK * step))
                 gain[:, 0] = np.exp(shift + np.sqrt(variance) * scores)
-                if rng and (lent := rng.random(len(scores)) < odd * self._lent_share(source)).any():
+                share = odd * self._lent_share(source)
+                if rng and share and (lent := rng.random(len(scores)) < share).any():
                     # The peaks decide the cut-off, and a gain leaves them as they were.
                     theirs, their_peaks, starts = self._others(step, lent.sum(), rng)
                     rows = len(mean) + (starts[:, None] + np.arange(count)) % len(theirs)
@@ -140,31 +137,34 @@ class LoadModel:
         """
         if not self._irregular:
             return 0.0
-        (seen, so_far, whole), looks = self._looks, _irregularity(past)
+        (seen, so_far, whole), looks = self._looks, irregularity_of(past)
         nearness = np.exp(-0.5 * (np.log(seen / self._describe(log)[0]) / 0.4) ** 2)
         nearness *= (1 - abs(so_far - looks)) ** 4
         return float((nearness @ whole + _LOOKS_WORTH * looks) / (nearness.sum() + _LOOKS_WORTH))
 
     def _lent_share(self, log: Log) -> float:
         """The share of an irregular load's futures that follow the training discharges' loads."""
-        assert self._irregular
+        if not (self._irregular and self._lenders):
+            return 0.0
         return float(self._irregular.weight(self._describe(log)[0])) * self._trust(log)[1]
 
     def _trust(self, log: Log) -> tuple[float, float]:
         """The log ratio of the other irregular loads to this one, and how far they are its like."""
-        gap = float(np.log(self._usual_irregular / _mean_load(log)))
+        gap = float(np.log(self._usual_irregular / mean_load(log)))
         return gap, 1 / (1 + (gap / _FAR_OFF) ** 6)
 
     def _others(
         self, step: float, size: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats, Ints]:
         """The most irregular training loads, end to end as chunks, and places to start in them."""
-        mean, peak = map(np.vstack, zip(*(_past(log, step) for log in self._lenders), strict=True))
+        mean, peak = map(
+            np.vstack, zip(*(past_chunks(log, step) for log in self._lenders), strict=True)
+        )
         return mean, peak, rng.integers(len(mean), size=size)
 
     def _describe(self, log: Log) -> tuple[float, float, float]:
         """The lives seen so far, and the log ratios of the fleet's and the recent mean load."""
-        now, mean = log.time[-1], _mean_load(log)
+        now, mean = log.time[-1], mean_load(log)
         seen = now - log.time[min(log.started, len(log.time) - 2)]
         window = min(_RECENT * self.life, seen)
         recent = (log.charge[-1] - log.charge_at(now - window)) / window
@@ -183,7 +183,7 @@ class LoadModel:
         found = []
         for drift, gap, trust in kinds:
             weight = drift.weight(seen)
-            ahead = need / _mean_load(log) / np.exp(weight * trust * gap) / self.life
+            ahead = need / mean_load(log) / np.exp(weight * trust * gap) / self.life
             shift = weight * trust * gap + drift.slopes @ drift.terms(ahead, recent * from_past)
             # Few training discharges can agree by chance. A steady load needs no such allowance.
             least = 0.1 / self.count * min(past.std() / past.mean(), 1.0)
@@ -200,21 +200,21 @@ class LoadModel:
         return np.exp(carried + self.plan_error * scores)
 
     def _learn_drift(self, logs: Sequence[Log], cases: Sequence[tuple[Log, Log]]) -> None:
-        rows, means = [], np.array([_mean_load(log) for log in logs])
+        rows, means = [], np.array([mean_load(log) for log in logs])
         # An irregular load moves towards the other irregular ones, or failing those towards all.
-        wholes = {log: _irregularity(_past(log, self.step)[0]) for log in logs}
+        wholes = {log: irregularity_of(past_chunks(log, self.step)[0]) for log in logs}
         alike = np.array(list(wholes.values())) + 0.02
         self._usual_irregular = float(np.average(means, weights=alike))
         ordered = np.argsort(-alike, kind="stable")[:_MOST_LENDERS]
-        self._lenders = [logs[row] for row in ordered if alike[row] > alike.max() / 2]
+        self._lenders = [logs[row] for row in ordered if alike[row] > 0.5]
         for log, past in cases:
-            chunks, left = _past(past, self.step)[0], log.time[-1] - past.time[-1]
-            change = np.log((log.charge[-1] - past.charge[-1]) / left / _mean_load(past))
+            chunks, left = past_chunks(past, self.step)[0], log.time[-1] - past.time[-1]
+            change = np.log((log.charge[-1] - past.charge[-1]) / left / mean_load(past))
             others = np.average(means, weights=alike * [each is not log for each in logs] + 1e-9)
-            row = [*self._describe(past), np.log(others / _mean_load(past)), left / self.life]
+            row = [*self._describe(past), np.log(others / mean_load(past)), left / self.life]
             loads, count = chunks.mean(axis=1), left / (CHUNK * self.step)
-            variances = [_bootstrap_variance(loads, block, count) for block in _BLOCKS]
-            rows.append([*row, change, _irregularity(chunks), *variances])
+            variances = [bootstrap_variance(loads, block, count) for block in _BLOCKS]
+            rows.append([*row, change, irregularity_of(chunks), *variances])
         columns = np.reshape(rows, (-1, 7 + len(_BLOCKS))).T
         seen, gap, recent, gap_to_others, ahead, change, so_far, *bootstraps = columns
         irregular = np.array([wholes[log] for log, _ in cases])
@@ -265,64 +265,6 @@ def checkpoints(log: Log, shares: Floats) -> Floats:
     """The times at those shares of a discharge."""
     start = log.time[log.started]
     return np.asarray(np.maximum(start + shares * (log.time[-1] - start), log.time[2]))
-
-
-def _played(log: Log, step: float) -> tuple[Plan, int]:
-    """The load since the discharge began, without its gaps, and how many chunks it fills."""
-    first = min(log.started, len(log.time) - 2) + 1
-    kept = ~log.gap[first:] if not log.gap[first:].all() else log.gap[first:]
-    ends = np.diff(log.time[first - 1 :])[kept].cumsum()
-    played = Plan(np.append(0.0, ends[:-1]), log.load[first:][kept], ends[-1])
-    return played, max(round(ends[-1] / (CHUNK * step)), 1)
-
-
-def _past(log: Log, step: float) -> tuple[Floats, Floats]:
-    """That load as chunks: each step's mean and peak."""
-    played, count = _played(log, step)
-    mean, peak, _ = in_chunks(played, 0.0, step, count)
-    # Whole chunks hold a little more or less than the past, which must not change its mean.
-    return mean + (_mean_load(log) - mean.mean()), peak
-
-
-def _irregularity(chunks: Floats) -> float:
-    """From 0 for a load that is steady or has begun to repeat, to 1 for one that has not.
-
-    It is the least difference between the load and a delayed copy, relative to the mean difference
-    over the shorter delays (de Cheveigné and Kawahara 2002).
-    """
-    from scipy.signal import fftconvolve
-
-    load = chunks.reshape(-1, _SMOOTHED).mean(axis=1)
-    mean, size = load.mean(), len(load)
-    delays, load = np.arange(1, int(0.75 * size)), load - mean
-    squares, products = np.append(0.0, np.cumsum(load**2)), fftconvolve(load, load[::-1])
-    differences = squares[size - delays] + squares[-1] - squares[delays]
-    differences = (differences - 2 * products[size - 1 + delays]) / (size - delays)
-    relative = differences / (differences.cumsum() / delays + 1e-300)
-    varies = np.interp(load.std() / abs(mean), _VARIES, (0, 1))
-    return float(varies * np.interp(relative.min(), _REPEATS, (0, 1)))
-
-
-def _mean_load(log: Log) -> float:
-    first = min(log.started, len(log.time) - 2)
-    return float((log.charge[-1] - log.charge[first]) / (log.time[-1] - log.time[first]))
-
-
-def _blocks(size: int, block: float, futures: int, count: int, rng: np.random.Generator) -> Ints:
-    """The circular block bootstrap: `count` of the past's `size` chunks for each future."""
-    length = max(round(block * size), 1)
-    starts = rng.integers(size, size=(futures, count // length + 1, 1))
-    return np.asarray((starts + np.arange(length)).reshape(futures, -1)[:, :count] % size)
-
-
-def _bootstrap_variance(loads: Floats, block: float, ahead: float) -> float:
-    """The relative variance of the mean load over `ahead` chunks, drawn from those `loads`."""
-    length, ahead = max(round(block * len(loads)), 1), max(round(ahead), 1)
-    sums = np.append(0.0, np.tile(loads, 2).cumsum())
-    whole, rest = (
-        (sums[n : n + len(loads)] - sums[: len(loads)]).var() for n in (length, ahead % length)
-    )
-    return float((ahead // length * whole + rest) / (ahead * loads.mean()) ** 2)
 
 
 def _excess_over_plan(log: Log, start: float, end: float) -> float:

@@ -122,7 +122,7 @@ def _drawn(plan: Plan) -> Floats:
 def _amperes(fleet: Fleet) -> float:
     """The discharge current, in A, for which the log records 1."""
     load = fleet.load or ""
-    signs = [discharge_sign(unit, load) for unit in fleet.failed[:5] if load in unit.features]
+    signs = [discharge_sign(unit, load) for unit in fleet.units[:8] if load in unit.features]
     return float((np.sign(sum(signs)) or 1.0) * Quantity.of("", stated_unit(load)).factor)
 
 

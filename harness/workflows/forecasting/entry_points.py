@@ -32,7 +32,8 @@ from harness.workflows.forecasting.paths import Band
 from harness.workflows.forecasting.plans import plan_remarks
 from harness.workflows.forecasting.record import Outlook
 from harness.workflows.forecasting.specs import parse_ages, parse_specs
-from harness.workflows.forecasting.use import LifeAtUse, parse_use
+from harness.workflows.forecasting.use import LifeAtUse
+from harness.workflows.forecasting.use_conditions import parse_use
 
 DEFAULT, FOR_DISCHARGES = "blend", "circuit"
 _spelled_out = with_keywords(

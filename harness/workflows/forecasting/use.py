@@ -1,9 +1,8 @@
 """Life at the conditions of use, from a test at other conditions. The model is `arrhenius`."""
 
 import math
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,9 +11,9 @@ import pandas as pd
 
 from harness import registry
 from harness.arrays import Floats
-from harness.errors import InputError, NotApplicable, unknown_name
+from harness.errors import InputError, NotApplicable
 from harness.fleet import Fleet
-from harness.formulas._temperatures import TEMPERATURE, ZERO, Thermometer
+from harness.formulas._temperatures import TEMPERATURE
 from harness.reading.table.columns import key
 from harness.replay.covariates import Conditions, untested
 from harness.seeds import generator
@@ -22,28 +21,12 @@ from harness.text import figure
 from harness.workflows.forecasting.backtesting import Backtest, on_the_coolest
 from harness.workflows.forecasting.population import QUANTILES, spread
 from harness.workflows.forecasting.specs import UNDECIDED, Spec
+from harness.workflows.forecasting.use_conditions import full_names, setting_of
 
 ALGORITHM = "arrhenius"
 COLUMNS = ["name", "age", "age_low", "age_high"]
 COEFFICIENTS = ["name", "estimate", "low", "high", "meaning"]
-Asked = str | Iterable[str] | Mapping[str, float | str] | None
-_DEGREES = re.compile(r"(.*?\d\.?)\s*(?:°|deg)?\s*([CFK])", re.IGNORECASE)
-_PLAUSIBLE = (-60, 150)  # Degrees Celsius.
 _MEMBERS = 100  # New units that stand for the population.
-
-
-def parse_use(given: Asked) -> dict[str, str]:
-    """The settings in the texts of `--use`, by the names as they were written."""
-    if isinstance(given, Mapping):
-        return {str(name): str(setting) for name, setting in given.items()}
-    texts = [given] if isinstance(given, str) else list(given or ())
-    pairs = [item.rpartition("=") for text in texts for item in str(text).split(",")]
-    if not all(name.strip() and setting.strip() for name, _, setting in pairs):
-        raise InputError(
-            "--use: write temperature=25, or temperature=25,state_of_charge=0.5, with a point for "
-            f"decimals; not '{','.join(map(str, texts))}'."
-        )
-    return {name.strip(): setting.strip() for name, _, setting in pairs}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +58,7 @@ class LifeAtUse:
             raise InputError(
                 "--use needs a measured value and its --threshold, not a health index."
             )
-        names = _full_names(asked, fleet)
+        names = full_names(asked, fleet)
         hot = [name for name in names.values() if TEMPERATURE.search(name)]
         model = registry.create("algorithm", ALGORITHM)[1]
         if not hasattr(model, "lives_under"):
@@ -88,7 +71,7 @@ class LifeAtUse:
         except NotApplicable as reason:
             raise InputError(f"--use: {reason}.") from None
         conditions = {
-            names[written]: _setting(names[written], text, fleet, model.thermometer)
+            names[written]: setting_of(names[written], text, fleet, model.thermometer)
             for written, text in asked.items()
         }
         rows: dict[str | None, list[int]] = {}
@@ -212,52 +195,6 @@ class LifeAtUse:
         like = [rows[place * len(rows) // count] for place in range(count)]
         scores = generator(0, "members").permutation(ndtri((np.arange(count) + 0.5) / count))
         return [{**self.model.units[row].conditions, **conditions} for row in like], like, scores
-
-
-def _full_names(asked: Iterable[str], fleet: Fleet) -> dict[str, str]:
-    """Each condition's name in the fleet. `temperature` also finds `Temp (°C)`."""
-    known, names = list(dict.fromkeys(name for unit in fleet for name in unit.conditions)), {}
-    for written in asked:
-        found = [name for name in known if name == written]
-        found = found or [name for name in known if key(name) == key(written)]
-        if not found and key(written) in ("temperature", "temp"):
-            try:
-                found = [Thermometer.of(fleet.units).name]
-            except NotApplicable as reason:
-                raise InputError(f"--use: {reason}.") from None
-        if not found:
-            raise unknown_name("condition in --use:", written, known)
-        names[written] = found[0]
-    return names
-
-
-def _setting(name: str, text: str, fleet: Fleet, thermometer: Thermometer) -> float | str:
-    tested = {unit.conditions[name] for unit in fleet if name in unit.conditions}
-    if text in tested:
-        return text
-    if not any(isinstance(each, float) for each in tested):
-        raise unknown_name(f"{name} in --use:", text, sorted(map(str, tested)))
-    degrees = _DEGREES.fullmatch(text) if name == thermometer.name else None
-    try:
-        number = float(degrees[1] if degrees else text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"--use: '{name}' must be a number, not '{text}'.")
-    if name != thermometer.name:
-        if len(tested) == 1 and number not in tested:
-            raise InputError(
-                f"--use: all units have the same '{name}', so the test does not show its effect."
-            )
-        return number
-    given = replace(thermometer, unit=degrees[2].upper()) if degrees else thermometer
-    kelvin = given.kelvin({name: number})
-    if not _PLAUSIBLE[0] <= kelvin - ZERO <= _PLAUSIBLE[1]:
-        raise InputError(
-            f"--use {name}={text} is {kelvin - ZERO:.4g} °C, as the data's unit of measure is "
-            f"{thermometer.unit}. State yours, as in {name}=25C."
-        )
-    return round(thermometer.setting(kelvin), 9)
 
 
 def _shown(setting: float | str) -> str:
