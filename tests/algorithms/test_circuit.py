@@ -335,7 +335,7 @@ def test_a_model_that_a_release_saved_still_forecasts_with_no_plan():
     (model := Circuit()).fit(cells(), rng := np.random.default_rng(0))
     for name in ("_irregular", "_usual_irregular", "_lenders", "_looks"):
         delattr(model.loads, name)
-    unit = replace(cells().units[0], plan=None)
+    unit = replace(discharge("steady", Plan([0], [1.75])), plan=None)
     assert model.predict(cells().history(unit, 900), rng).median() == pytest.approx(
         unit.eol - 900, rel=0.3
     )
