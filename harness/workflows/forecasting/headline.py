@@ -20,7 +20,7 @@ def answers(outlook: Outlook) -> list[Answer]:
     """Discharges are not one test, so each gets its own RUL instead."""
     say = Wording(outlook)
     if sheets.shows_fleet(outlook):
-        return [_lots(outlook), _next_failure(outlook, say), _end_of_test(outlook)]
+        return [_lots(outlook), _next_failure(outlook, say), _end_of_test(outlook, say)]
     return [
         Answer(
             f"RUL of {row.unit}",
@@ -69,9 +69,9 @@ def _next_failure(outlook: Outlook, say: Wording) -> Answer:
     return Answer(question, row.unit, detail)
 
 
-def _end_of_test(outlook: Outlook) -> Answer:
+def _end_of_test(outlook: Outlook, say: Wording) -> Answer:
     """When the last running unit fails."""
-    question, say, left = "When does the test end?", Wording(outlook), outlook.time_left
+    question, left = "When does the test end?", outlook.time_left
     if left.empty:
         running = len(outlook.table)
         if running:

@@ -28,13 +28,14 @@ def html(outlook: Outlook) -> bytes:
     """The whole page."""
     listing = unit_listing(outlook)
     units = [row.unit for row in listing.units if row.unit in outlook.answers.histories]
+    units = units[:_MOST_FIGURES]
     pooled = sheets.shows_fleet(outlook)
     exhibits = [_exhibit("fleet", 7.6, 2.9, plots.failed_share, outlook)] * pooled
     exhibits += [_exhibit("curves", 7.6, 3.2, plots.fleet_curves, outlook)]
     exhibits += [_exhibit("use", 7.6, 3.2, plots.arrhenius, outlook)] * bool(outlook.at_use)
     exhibits += [
         _exhibit(f"unit-{place}", 7.6, 2.9, plots.forecast, outlook, unit)
-        for place, unit in enumerate(units[:_MOST_FIGURES])
+        for place, unit in enumerate(units)
     ]
     files, problems = drawn(exhibits, {exhibit.name: ["png"] for exhibit in exhibits})
     return filled(
@@ -51,7 +52,7 @@ def html(outlook: Outlook) -> bytes:
         on_use=sheets.use_sentences(outlook),
         suggestion=sheets.suggestion(outlook),
         notes=sheets.notes(outlook),
-        units=units[:_MOST_FIGURES],
+        units=units,
         pooled=pooled,
         images={name: forms["png"] for name, forms in files.items()},
         problems=problems,
@@ -105,18 +106,11 @@ def _ahead(outlook: Outlook, unit: str, path: pd.DataFrame, row: Any) -> dict[st
 
 
 def _exhibit(
-    name: str,
-    width: float,
-    height: float,
-    plot: Callable[..., object],
-    *given: Any,
-    **keywords: Any,
+    name: str, width: float, height: float, plot: Callable[..., object], *given: Any
 ) -> Exhibit:
     def draw(figure: Figure) -> None:
         figure.set_size_inches(width, height)
         left, bottom, right, top = 0.62 / width, 0.45 / height, 0.12 / width, 0.26 / height
-        plot(
-            figure.add_axes((left, bottom, 1 - left - right, 1 - bottom - top)), *given, **keywords
-        )
+        plot(figure.add_axes((left, bottom, 1 - left - right, 1 - bottom - top)), *given)
 
     return Exhibit(name, "", "", "", draw)
