@@ -57,7 +57,8 @@ def _next_failure(outlook: Outlook, say: Wording) -> Answer:
     first = left[np.isfinite(left.min(axis=1))].idxmin(axis=1).value_counts() / len(left)
     row = next(soonest_first(outlook).itertuples())
     if math.isinf(row.rul):
-        return Answer(question, "None in sight", "None is expected to within the forecast limit.")
+        detail = "No unit is expected to fail within the forecast limit."
+        return Answer(question, "None in sight", detail)
     when = f", on {say.date(row.eol_date)}" if outlook.calendar else ""
     detail = (
         f"In about {say.timed(row.rul)}{when} "
@@ -65,7 +66,7 @@ def _next_failure(outlook: Outlook, say: Wording) -> Answer:
     )
     if len(left.columns) > 1:
         chance = percent(first.get(row.unit, 0.0))
-        detail += f" Its chance of being the first of the {len(left.columns)} is {chance}."
+        detail += f" The chance that it fails first, of {len(left.columns)} units, is {chance}."
     return Answer(question, row.unit, detail)
 
 
